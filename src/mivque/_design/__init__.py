@@ -1,0 +1,1 @@
+"""From records, formulas and random terms to incidence matrices, patterns and parameters."""

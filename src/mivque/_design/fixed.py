@@ -1,0 +1,107 @@
+"""The fixed effects of the traits that share a formula: their rank, and least squares on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import inv
+
+from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, scale_rows
+from mivque._caching import DropsCaches
+from mivque._design.block import Block
+from mivque._design.coding import Columns
+from mivque._sparse.factor import Factor
+
+ALIASED = 1e-10  # share of a column's sum of squares below which the other columns explain it
+IN_FORMULA_ORDER = 1000  # columns up to which the later of two confounded ones is the one left out
+SOLVE_BATCH = 64
+
+
+@dataclass(eq=False)
+class Fixed(Block, DropsCaches):
+    """Covariates are centred here. `uncentring` leads back to the coefficients that the user asked for."""
+
+    observed: Flags  # records x own traits
+    names: list[str]
+    omitted: Flags  # columns x own traits
+    is_covariate: Flags
+    centres: Sparse
+    effects: dict[str, str]  # what kind each effect is
+
+    @classmethod
+    def of_columns(cls, parts: list[Columns], traits: Indices, observed: Flags) -> "Fixed":
+        def beside(matrices: list[Sparse]) -> Sparse:
+            return compressed(sparse.hstack(matrices))
+
+        return cls(
+            [beside([part.matrix for part in parts])], traits, observed,
+            [name for part in parts for name in part.names],
+            np.vstack([part.omitted for part in parts]),
+            np.repeat([part.is_covariate for part in parts], [len(part.names) for part in parts]),
+            beside([sparse.csr_array(p.matrix.shape) if p.centres is None else p.centres for p in parts]),
+            {part.effect: part.description for part in parts if part.description},
+        )  # fmt: skip
+
+    def trait_matrix(self, own: int) -> Sparse:
+        """X for one trait, with empty rows where it is missing and empty columns for its references."""
+        matrix = scale_rows(self.incidences[0], self.observed[:, own])
+        matrix.data *= ~self.omitted[matrix.indices, own]
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def normal_equations(self) -> list[Factor]:
+        """A generalised inverse of X'X for each trait. It does not depend on any prior."""
+        factors: list[Factor] = []
+        rounding = 1e-26 * np.bincount(self.centres.indices, self.centres.data**2, self.size)
+        for own, rows in enumerate(self.observed.T):
+            if (
+                own
+                and (rows == self.observed[:, own - 1]).all()
+                and (self.omitted[:, own] == self.omitted[:, own - 1]).all()
+            ):
+                factors.append(factors[-1])
+                continue
+            x = self.trait_matrix(own)
+            gram = compressed(x.T @ x)
+            # The pivot of a rare level carries rounding errors from all the records it is confounded with.
+            rarity = rows.sum() / np.maximum(np.bincount(x.indices, minlength=self.size), 1)
+            floor = gram.diagonal() * (ALIASED + 1e-13 * rarity) + rounding
+            factors.append(Factor.of_matrix(gram, floor, keep_order=self.size <= IN_FORMULA_ORDER))
+        return factors
+
+    @cached_property
+    def alive(self) -> Flags:
+        """Columns x own traits: a largest set of independent columns."""
+        return np.column_stack([factor.alive for factor in self.normal_equations])
+
+    def least_squares(self, y: Floats) -> Floats:
+        """Ordinary least-squares coefficients, for y that is zero where a trait is missing."""
+        totals = self.totals(y)
+        return np.stack([f.solve(totals[:, own]) for own, f in enumerate(self.normal_equations)], axis=1)
+
+    def uncentring(self, own: int) -> Sparse:
+        """T, such that T b are the coefficients of the uncentred columns."""
+        x, identity = self.trait_matrix(own), sparse.csc_array(sparse.identity(self.size))
+        totals = sparse.csc_array(x.T @ self.centres)
+        centred = np.flatnonzero(np.diff(totals.indptr))
+        shift = sparse.csc_array(identity.shape)
+        norms = np.sqrt(np.bincount(x.indices, x.data**2, self.size))[:, None]
+        for start in range(0, len(centred), SOLVE_BATCH):
+            batch = centred[start : start + SOLVE_BATCH]
+            solution = self.normal_equations[own].solve(totals[:, batch].toarray())
+            sizes = np.abs(solution) * norms
+            solution[sizes < 1e-9 * sizes.max(axis=0)] = 0
+            shift += sparse.csc_array(solution) @ identity[batch]
+        # The centres are sums of class columns, which are not centred, unless such a column was aliased.
+        return compressed(inv(identity + shift) if (shift @ shift).nnz else identity - shift)
+
+    def is_estimable(self, own: int, functions: Floats) -> Flags:
+        """Whether each column of coefficients on the centred effects lies in the row space of X."""
+        x = self.trait_matrix(own)
+        solution = self.normal_equations[own].solve(functions)
+        gap = np.abs(x.T @ (x @ solution) - functions)
+        size = abs(x).T @ (abs(x) @ np.abs(solution)) + np.abs(functions)
+        dead = ~self.alive[:, own]
+        return (gap[dead] <= 1e-7 * size[dead] + 1e-12 * np.abs(functions).max(axis=0)).all(axis=0)

@@ -1,0 +1,83 @@
+"""The options of a fit that concern how it is computed."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any
+
+from mivque._errors import InputError, check_choice
+from mivque._progress import showing_progress
+from mivque._threads import available_cores, using_threads
+
+MOST_THREADS = 1024
+
+
+def machine_memory() -> float:
+    """The bytes that this process may use: the least of the machine's, its container's and its own limit."""
+    limits = []
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError), open(path) as file:
+            limits.append(int(file.read()))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if limit > 0), default=2**34)
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    traces: str = "auto"
+    solver: str = "auto"
+    threads: int | None = None
+    memory: float | None = None
+    seed: int = 0
+    progress: bool | None = None
+    executor: Any = None
+    residual_from: str = "mivque"
+    max_iterations: int = 200
+
+    def __post_init__(self) -> None:
+        check_choice("traces option", self.traces, ["auto", "exact", "sampled"])
+        check_choice("solver", self.solver, ["auto", "cholesky", "iterative"])
+        check_choice("residual_from option", self.residual_from, ["mivque", "ols"])
+        if (self.solver, self.traces) == ("iterative", "exact"):
+            raise InputError('Exact traces need the factor. Use solver="cholesky", or traces="sampled".')
+        counts = {
+            "threads": (self.threads, 1),
+            "seed": (self.seed, 0),
+            "max_iterations": (self.max_iterations, 1),
+        }
+        for name, (value, least) in counts.items():
+            if (value is not None or name != "threads") and not (
+                isinstance(value, Integral) and int(value) >= least
+            ):
+                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if self.memory is not None and not (isinstance(self.memory, Real) and self.memory > 0):
+            raise InputError(f"memory must be a positive number of bytes, such as 8e9, not {self.memory!r}.")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError("executor must be a dask.distributed Client or a concurrent.futures executor.")
+
+    @property
+    def budget(self) -> float:
+        return 0.8 * machine_memory() if self.memory is None else float(self.memory)
+
+    def for_later(self) -> "Options":
+        """What a result keeps. An executor may be closed by then, and cannot be pickled."""
+        return dataclasses.replace(self, executor=None)
+
+    def for_blup(self, changes: dict[str, Any]) -> "Options":
+        """Sampled traces for the components are no reason to give up exact error variances."""
+        for name in changes:
+            check_choice("option of blup", name, ["solver", "threads", "memory", "seed", "progress"])
+        return dataclasses.replace(self, traces="auto", **changes)
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        threads = min(int(self.threads or available_cores()), MOST_THREADS)
+        with showing_progress(self.progress), using_threads(threads):
+            yield

@@ -1,0 +1,200 @@
+"""Best linear unbiased prediction at given covariances, and the variances of its errors."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, symmetrised
+from mivque._caching import DropsCaches
+from mivque._design import definiteness
+from mivque._design.build import group_name
+from mivque._design.design import Design
+from mivque._design.parameters import Matrices
+from mivque._equations import probes, variance
+from mivque._equations.factored import Factored
+from mivque._equations.iterative import Iterative
+from mivque._equations.mixed import Equations
+from mivque._equations.options import Options
+from mivque._equations.route import SMALLEST_RESIDUAL, choose_route, vector_bytes
+from mivque._errors import quoted
+from mivque._progress import stage
+from mivque._sparse.factor import bilinear_forms_by_solving
+from mivque._threads import parallel_map, thread_count
+
+ERROR_DRAWS = 128
+FEW_FUNCTIONS = 256  # whose variances are worth a solve each when there is no selected inverse
+
+
+class Prediction(DropsCaches):
+    def __init__(self, design: Design, at: Matrices, options: Options) -> None:
+        self.design, self.options, self.at, self.cautions = design, options.for_later(), list(at), list[str]()
+        for s, units in list(enumerate(design.parameters.units_at(at)))[len(design.terms) :]:
+            self.at[s] = definiteness.floored(at[s], units, SMALLEST_RESIDUAL)
+            if self.at[s] is not at[s]:
+                self.cautions.append(
+                    f"The matrix of {quoted(design.parameters.structures[s].name)} is singular. For BLUP its "
+                    f"smallest eigenvalues were raised to {SMALLEST_RESIDUAL:g} of the variance of a record."
+                )
+        self.route = choose_route(design, options, "blup")
+        stage("Solving the equations")
+        self.solution = self.equations.solution(design.y[:, :, None])
+        self.residuals = design.y - self.equations.fitted(self.solution)[:, :, 0]
+        for part, coefficients in zip(design.split(self.solution), design.least_squares[1], strict=False):
+            part += coefficients
+
+    @cached_property
+    def equations(self) -> Equations:
+        return (Iterative if self.route.solver == "iterative" else Factored)(self.design, self.at)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.route.traces == "exact"
+
+    def _on_block(self, b: int, rows: Sparse) -> Sparse:
+        start, rows = int(self.design.starts[b]), compressed(rows)
+        shape = (rows.shape[0], int(self.design.starts[-1]))
+        return sparse.csr_array((rows.data, rows.indices + start, rows.indptr), shape=shape)
+
+    @cached_property
+    def fixed_effects(self) -> list[tuple[int, int, Indices]]:
+        """For each trait with fixed effects: its block, its place there, and the columns that are effects."""
+        fixed = self.design.fixed
+        places = sorted(
+            (trait, b, own) for b, block in enumerate(fixed) for own, trait in enumerate(block.traits)
+        )
+        return [(b, own, np.flatnonzero(~fixed[b].omitted[:, own])) for _, b, own in places]
+
+    @cached_property
+    def fixed_labels(self) -> list[tuple[str, str]]:
+        fixed, traits = self.design.fixed, self.design.traits
+        return [
+            (traits[fixed[b].traits[own]], fixed[b].names[j])
+            for b, own, columns in self.fixed_effects
+            for j in columns
+        ]
+
+    @cached_property
+    def fixed_rows(self) -> Sparse:
+        """The user's fixed effects as functions of the unknowns of the equations."""
+        parts = [sparse.csr_array((0, int(self.design.starts[-1])))]
+        for b, own, columns in self.fixed_effects:
+            block = self.design.fixed[b]
+            of_trait = incidence(np.arange(block.size) * block.width + own, block.size * block.width)
+            parts.append(self._on_block(b, block.uncentring(own)[columns] @ of_trait))
+        return compressed(sparse.vstack(parts))
+
+    def random_rows(self, s: int) -> Sparse:
+        """A term's effects, by label and then by trait, as functions of the unknowns."""
+        kinship = self.design.terms[s].kinship
+        loadings = sparse.identity(kinship.size) if kinship.loadings is None else kinship.loadings
+        return self._on_block(
+            len(self.design.fixed) + s, sparse.kron(loadings, self.equations.roots[s], format="csr")
+        )
+
+    def group_rows(self, s: int) -> Sparse:
+        """The effects of a term's unknown-parent groups, by group and then by trait, among the fixed ones."""
+        term, position = self.design.terms[s], {label: i for i, label in enumerate(self.fixed_labels)}
+        rows = [
+            position[self.design.traits[trait], group_name(term, effect, group)]
+            for group in term.kinship.groups
+            for effect in range(len(term.incidences))
+            for trait in term.traits
+        ]
+        return incidence(np.array(rows, int), len(position))
+
+    def effects(self, s: int) -> Floats:
+        """Labels x traits: u, and with unknown-parent groups u + Q g."""
+        term = self.design.terms[s]
+        values = self.equations.effects(self.solution)[len(self.design.fixed) + s][:, :, 0]
+        values = values if term.kinship.loadings is None else term.kinship.loadings @ values
+        if term.kinship.group_shares is not None:
+            groups = self.group_rows(s) @ self.fixed_rows @ self.solution
+            values = values + term.kinship.group_shares @ groups.reshape(-1, term.width)
+        return values
+
+    def is_estimable(self, functions: Floats) -> np.ndarray:
+        """For columns of coefficients on the unknowns."""
+        parts, result = self.design.split(functions), np.ones(functions.shape[1], bool)
+        for b, own, _ in self.fixed_effects:
+            result &= self.design.fixed[b].is_estimable(own, parts[b][:, own])
+        return result
+
+    def error_covariance(self, functions: Floats) -> Floats:
+        """F' C^-1 F, for columns of coefficients on the unknowns: Searle's eq. 42."""
+        return symmetrised(functions.T @ self.equations.solve(functions))
+
+    def _mean_over_errors(self, statistic: Callable[[Floats, Floats], Floats]) -> Floats:
+        """Of a sum of squares in errors x with covariance C^-1; the statistic also gets C x."""
+        design, equations, seed = self.design, self.equations, self.options.seed
+        step, exact = int(np.clip(5e8 / vector_bytes(design), 1, 16)), sum(probes.exact_probe_counts(design))
+
+        def batch(numbers: range) -> Floats:
+            right = equations.totals(equations.weigh(probes.residuals(design, self.at, seed, numbers)))
+            effects = np.zeros(right.shape)
+            for part, v in zip(
+                design.split(effects)[len(design.fixed) :],
+                probes.standard_effects(design, seed, numbers),
+                strict=True,
+            ):
+                part[:] = v
+            equations.add_penalty(effects, right)
+            return statistic(equations.solve(right), right) / (ERROR_DRAWS if numbers.start >= 0 else 1)
+
+        batches = [
+            part[i : i + step]
+            for part in (range(-exact, 0), range(ERROR_DRAWS))
+            for i in range(0, len(part), step)
+        ]
+        total: Floats = np.zeros(())
+        for start in range(0, len(batches), thread_count()):
+            stage(f"Prediction error variances: {100 * start // len(batches)}%")
+            total = total + sum(parallel_map(batch, batches[start : start + thread_count()]))
+        return total
+
+    def _forms(self, rows: Sparse, left: Indices, right: Indices) -> Floats:
+        if isinstance(self.equations, Factored) and self.is_exact:
+            return self.equations.factor.bilinear_forms(rows, left, right)
+        if len(left) <= FEW_FUNCTIONS:
+            return bilinear_forms_by_solving(self.equations.solve, rows, left, right)
+        return self._mean_over_errors(lambda x, _: np.einsum("ij,ij->i", (y := rows @ x)[left], y[right]))
+
+    def fixed_variances(self) -> Floats:
+        each = np.arange(self.fixed_rows.shape[0])
+        return self._forms(self.fixed_rows, each, each)
+
+    def error_blocks(self, s: int) -> Floats:
+        """Labels x traits x traits: Var(u - predicted u) for each label."""
+        term, b = self.design.terms[s], len(self.design.fixed) + s
+        stage("Prediction error variances")
+        if not self.is_exact and term.kinship.loadings is None:
+            # Given all other unknowns, a level's error has a known variance. Only the rest is sampled.
+            def squares(x: Floats, right: Floats) -> Floats:
+                rest = self.design.split(x - self.equations.precondition(right))[b]
+                return rest @ rest.swapaxes(1, 2)
+
+            blocks = self.equations.diagonal_inverses[b] + self._mean_over_errors(squares)
+            return self.equations.roots[s] @ blocks @ self.equations.roots[s].T
+        row, column = np.triu_indices(term.width)
+        first = np.arange(len(term.kinship.labels))[:, None] * term.width
+        blocks = np.empty((len(first), term.width, term.width))
+        forms = self._forms(self.random_rows(s), (first + row).ravel(), (first + column).ravel())
+        blocks[:, row, column] = blocks[:, column, row] = forms.reshape(len(first), -1)
+        return blocks
+
+    def group_error_blocks(self, s: int) -> Floats:
+        """What the errors of the group effects add to `error_blocks`, to give those of u + Q g."""
+        term = self.design.terms[s]
+        shares = term.kinship.group_shares
+        if shares is None:
+            return np.zeros((1, term.width, term.width))
+        groups, result = self.group_rows(s) @ self.fixed_rows, np.zeros((len(shares), term.width, term.width))
+        for g, own in enumerate(shares.T):
+            columns = self.equations.solve(groups[g * term.width : (g + 1) * term.width].T.toarray(order="C"))
+            with_effects = variance.mix(
+                self.equations.roots[s], self.design.split(columns)[len(self.design.fixed) + s]
+            )
+            with_groups = np.tensordot(shares, (groups @ columns).reshape(-1, term.width, term.width), 1)
+            result += own[:, None, None] * (2 * with_effects + with_groups)
+        return symmetrised(result)

@@ -1,0 +1,60 @@
+"""The sampling covariance of estimates that are linear in quadratics: exact for small data, else from draws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mivque._arrays import Floats
+from mivque._design.design import Design
+from mivque._design.parameters import Matrices
+from mivque._equations.dense import DENSE_LIMIT
+from mivque._equations.options import Options
+from mivque._equations.sampling import Average, Context, Sampler, fitting, on_probes
+from mivque._equations.workers import Builder
+from mivque._estimators.estimate import sandwich
+from mivque._progress import stage
+
+SE_ERROR = 0.005  # the relative Monte Carlo error allowed in a standard error
+
+
+def relative_se_error(average: Average, solver: Floats) -> float:
+    """The largest, for variances diag(solver M solver') with M the average."""
+
+    def variances(matrices: Floats) -> Floats:
+        return ((solver @ matrices) * solver).sum(axis=-1)
+
+    mean = variances(average.mean)
+    return float((average.error(variances) / np.where(mean > 0, 2 * mean, np.inf)).max())
+
+
+@dataclass
+class Dispersion:
+    """Called with true values, it gives the covariance of `solver` times the quadratics of the forms."""
+
+    design: Design
+    options: Options
+    build: Builder
+    exact: Callable[[Design, Matrices], Floats]  # the covariance of the quadratics, for small data
+    solver: Floats
+
+    def __call__(self, at: Matrices) -> Floats:
+        with fitting(self.design, self.options) as context:
+            return self.using(Sampler(context, self.build), at)
+
+    def using(self, sampler: Sampler, at: Matrices) -> Floats:
+        if self.design.observations <= DENSE_LIMIT:
+            stage("Standard errors")
+            return sandwich(self.solver, self.exact(self.design, at))
+        average = sampler.average(
+            "Standard errors", on_probes("variance_draws", at, at), len(self.solver) + 1,
+            lambda average: relative_se_error(average, self.solver) / SE_ERROR,
+        )  # fmt: skip
+        return sandwich(self.solver, average.mean)
+
+    @classmethod
+    def of(
+        cls, sampler: Sampler, exact: Callable[[Design, Matrices], Floats], solver: Floats
+    ) -> "Dispersion":
+        context: Context = sampler.context
+        return cls(context.design, context.options.for_later(), sampler.build, exact, solver)

@@ -1,0 +1,82 @@
+"""MIVQUE: q_i = y'P V_i P y at the prior, equated to its expectation B theta."""
+
+import dataclasses
+from functools import partial
+
+import numpy as np
+
+from mivque._arrays import Floats
+from mivque._design.design import Design
+from mivque._design.parameters import Matrices
+from mivque._equations.dense import DENSE_LIMIT, Dense
+from mivque._equations.iterative import Iterative
+from mivque._equations.route import SMALLEST_RESIDUAL, Route, choose_route, exact_projector, smallest_residual
+from mivque._equations.sampling import Context, Sampler
+from mivque._errors import InputError
+from mivque._estimators import sampled
+from mivque._estimators.dispersion import Dispersion
+from mivque._estimators.estimate import Estimate, balanced_inverse
+from mivque._progress import stage
+
+SINGULAR = 1e-6  # a prior eigenvalue, as a share of a record's variance, at which the sweep is not tried
+LOSS_WORTH_MENDING = 1e4  # where the data are small enough to mend it
+GREATEST_LOSS = 1e8
+LARGEST_EXACT_SINGULAR = 6000  # observations
+
+
+def sampler_for(context: Context, at: Matrices, route: Route, without_fixed: bool = False) -> Sampler:
+    if route.solver == "iterative":
+        return Sampler(context, partial(Iterative, at=at), route.memory)
+    return Sampler(context, partial(exact_projector, at=at, without_fixed=without_fixed), route.memory)
+
+
+def exact_expectations(sampler: Sampler, at: Matrices, without_fixed: bool = False) -> Floats | None:
+    """B, or None where the prior is too near singular for the sweep and the data too large for any other way."""
+    design, options = sampler.context.design, sampler.context.options
+    stage("Expectations of the quadratics")
+    if design.parameters.smallest_eigenvalues(at).min() > SINGULAR:
+        expectations, loss = sampler.forms.double_traces()
+        if loss < (LOSS_WORTH_MENDING if design.observations <= DENSE_LIMIT else GREATEST_LOSS):
+            return np.asarray(expectations)
+    if design.observations <= (LARGEST_EXACT_SINGULAR if options.traces == "exact" else DENSE_LIMIT):
+        return Dense(design, at, without_fixed).double_traces()[0]
+    if options.traces == "exact":
+        raise InputError(
+            f"With a zero or nearly singular prior, exact traces are limited to {LARGEST_EXACT_SINGULAR:,} "
+            f'observations, and there are {design.observations:,}. Use traces="sampled", which keeps s exact.'
+        )
+    return None
+
+
+def _exact_covariance(prior: Matrices, design: Design, at: Matrices) -> Floats:
+    return Dense(design, prior).quadratic_covariance(at)
+
+
+def check_residual(design: Design, at: Matrices, route: Route) -> None:
+    is_dense = design.observations <= DENSE_LIMIT and route.solver != "iterative"
+    if not is_dense and smallest_residual(design, at) < SMALLEST_RESIDUAL:
+        raise InputError(
+            f"The prior for 'residual' is singular, or under {SMALLEST_RESIDUAL:g} of the variance of a record in "
+            "some direction. Give a positive definite matrix with larger variances or smaller correlations."
+        )
+
+
+def mivque(context: Context, prior: Matrices, at: Matrices | None = None) -> Estimate:
+    """The standard errors are taken at `at`, by default the estimates."""
+    design = context.design
+    route = choose_route(design, context.options, "mivque")
+    check_residual(design, prior, route)
+    sampler = sampler_for(context, prior, route)
+    stage("Solving the equations")
+    q = sampler.forms.quadratics(design.y[:, :, None])[0]
+    b = exact_expectations(sampler, prior) if route.traces == "exact" else None
+    if b is not None:
+        values, error = balanced_inverse(b) @ q, None
+    elif route.traces == "stochastic":
+        values, b, error = sampled.with_sampled_traces(sampler, q)
+    else:
+        route = dataclasses.replace(route, traces="sampled")
+        values, b, error = sampled.with_exact_first_traces(sampler, q)
+    dispersion = Dispersion.of(sampler, partial(_exact_covariance, prior), balanced_inverse(b))
+    covariance = dispersion.using(sampler, at or design.parameters.admissible(values))
+    return Estimate(values, covariance, dispersion, q, b, str(route), prior, error)

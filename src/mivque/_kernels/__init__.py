@@ -1,0 +1,1 @@
+"""Compiled kernels, one operation a file. They trust their callers to pass valid indices."""

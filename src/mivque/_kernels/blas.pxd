@@ -1,0 +1,9 @@
+from libc.stdint cimport int64_t
+
+
+cdef void gemm(bint transpose_a, bint transpose_b, int64_t m, int64_t n, int64_t k, double alpha,
+               const double* a, int64_t lda, const double* b, int64_t ldb, double beta,
+               double* c, int64_t ldc) noexcept nogil
+cdef void times_lower_transposed(int64_t m, int64_t n, const double* lower, double* b) noexcept nogil
+cdef bint cholesky_lower(int64_t n, double* a) noexcept nogil
+cdef void invert_lower(int64_t n, double* a) noexcept nogil

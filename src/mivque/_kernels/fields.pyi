@@ -1,0 +1,3 @@
+from mivque._arrays import Flags, Indices
+
+def scan(text: bytes, separator: int, lines: int, spelled: Flags) -> Indices: ...

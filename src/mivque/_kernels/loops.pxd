@@ -1,0 +1,12 @@
+from libc.stdint cimport int32_t
+
+
+cdef extern from "loops.h" nogil:
+    void scatter_subtract(double* out, Py_ssize_t width, const int32_t* row_to, const int32_t* column_to,
+                          const double* update, Py_ssize_t rows, Py_ssize_t stack, Py_ssize_t columns)
+    void sparse_gather(const int32_t* start, const int32_t* index, const double* data, Py_ssize_t rows,
+                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t run)
+    void sparse_spread(const int32_t* start, const int32_t* index, const double* data, Py_ssize_t rows,
+                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t run)
+    void block_times(const double* block, Py_ssize_t order, double scale, const double* x, double* out,
+                     Py_ssize_t run)

@@ -1,0 +1,19 @@
+from mivque._arrays import Floats, Indices
+
+def elimination_tree(start: Indices, neighbours: Indices, order: Indices) -> Indices: ...
+def subtree_sums(parent: Indices, values: Floats) -> Floats: ...
+def postorder(parent: Indices) -> Indices: ...
+def column_counts(
+    start: Indices, neighbours: Indices, order: Indices, parent: Indices, weight: Indices
+) -> Indices: ...
+def amalgamate(parent: Indices, weight: Indices, below: Indices) -> Indices: ...
+def panel_rows(
+    start: Indices,
+    neighbours: Indices,
+    order: Indices,
+    equation: Indices,
+    panel_of: Indices,
+    opening: Indices,
+    parent: Indices,
+    row_start: Indices,
+) -> Indices: ...

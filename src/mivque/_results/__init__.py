@@ -1,0 +1,1 @@
+"""What the user gets back: estimates, evaluations, summaries, plots and files."""

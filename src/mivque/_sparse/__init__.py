@@ -1,0 +1,1 @@
+"""Sparse symmetric matrices made of small blocks: analysis, factor, selected inverse and sweep."""

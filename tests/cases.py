@@ -1,0 +1,171 @@
+"""Seeded awkward models, each as the package's Model and as the dense definition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import reference
+
+import mivque
+
+
+def random_pedigree(rng, animals, founders=8):
+    """Overlapping generations, with inbreeding, selfing and unknown parents."""
+    ids = [f"A{i}" for i in range(animals)]
+    parents = [
+        [
+            ids[rng.integers(max(0, i - 25), i)] if i >= founders and rng.random() > 0.1 else None
+            for _ in range(2)
+        ]
+        for i in range(animals)
+    ]
+    return pd.DataFrame(
+        [[name, *pair] for name, pair in zip(ids, parents, strict=True)], columns=["id", "sire", "dam"]
+    )
+
+
+def random_covariance(rng, order, correlated=True):
+    factor = rng.standard_normal((order, order + 3))
+    matrix = factor @ factor.T / (order + 3) + 0.2 * np.eye(order)
+    return matrix if correlated else np.diag(np.diag(matrix))
+
+
+def missing_records(rng, rows, traits, kind):
+    if kind == "culling":
+        return np.arange(traits) > rng.choice(traits + 1, rows)[:, None]
+    missing = rng.random((rows, traits)) < 0.25
+    if kind == "apart" and traits > 1:
+        missing[:, 0] = rng.random(rows) < 0.5
+        missing[:, -1] = ~missing[:, 0]
+    return missing
+
+
+@dataclass
+class Case:
+    formulas: list
+    records: pd.DataFrame
+    random: list
+    options: dict
+    dense: reference.DenseModel
+    prior: dict
+    truth: dict
+
+    @property
+    def model(self):
+        return mivque.Model(self.formulas, self.records, self.random, **self.options)
+
+
+FEATURES = [
+    "pe",
+    "litter",
+    "maternal",
+    "regression",
+    "diagonal",
+    "mask",
+    "weights",
+    "classes",
+    "interaction",
+    "formulas",
+]
+
+
+def make_case(
+    seed, traits, features=(), pattern="arbitrary", animals=60, rows=110, correlated=True, relationship=None
+):
+    """`relationship` turns the tabular A into a pair: what the package is given, and the matrix it stands for."""
+    rng = np.random.default_rng([seed, traits])
+    pedigree = random_pedigree(rng, animals)
+    a = reference.tabular(pedigree)
+    related = mivque.Pedigree(pedigree.sample(frac=1, random_state=seed))
+    if relationship:
+        related, a = relationship(a)
+    frame = (
+        pedigree.iloc[rng.integers(4, animals, rows)].reset_index(drop=True).rename(columns={"id": "animal"})
+    )
+    frame["hy"] = rng.integers(6, size=rows)
+    frame["herd"] = frame["hy"] // 2  # nested, so confounded
+    frame["sex"] = rng.choice(["F", "M"], rows)
+    frame["age"] = rng.uniform(20, 60, rows)
+    frame["litter"] = rng.integers(15, size=rows)
+    frame["w"] = rng.uniform(0.5, 2, rows)
+    names, every = [f"y{t}" for t in range(traits)], range(traits)
+
+    formulas = [f"{' + '.join(names)} ~ C(herd) + C(hy) + sex + age"]
+    x = [reference.columns_of(frame, ["hy", "sex"], ["age"])] * traits
+    if "formulas" in features and traits > 1:
+        formulas = [f"{names[0]} ~ sex", f"{' + '.join(names[1:])} ~ C(herd) + C(hy) + sex + age"]
+        x = [reference.columns_of(frame, ["sex"]), *x[1:]]
+
+    columns, slopes, basis, mask = ["animal"], None, None, None
+    if "maternal" in features:
+        columns = ["animal", "dam"]
+    if "regression" in features:
+        scaled = 2 * (frame["age"] - frame["age"].min()) / np.ptp(frame["age"]) - 1
+        slopes, basis = (
+            "legendre(age, 1)",
+            np.column_stack([np.full(rows, np.sqrt(0.5)), np.sqrt(1.5) * scaled]),
+        )
+    if "mask" in features:
+        order = traits * len(columns) * (2 if slopes else 1)
+        mask = np.abs(np.subtract.outer(range(order), range(order))) < 2
+    structure = "unstructured" if mask is None else mask
+    random = [mivque.Random(columns, related, name="animal", slopes=slopes, structure=structure)]
+    terms = [reference.term("animal", frame, columns, every, a, basis, mask)]
+    if "pe" in features:
+        random.append(mivque.Random("animal", name="pe"))
+        terms.append(reference.term("pe", frame, ["animal"], every))
+    if "litter" in features:
+        own = sorted({0, traits - 1})[: 1 + seed % 2]
+        random.append(mivque.Random("litter", traits=[names[t] for t in own]))
+        terms.append(reference.term("litter", frame, ["litter"], own))
+    if "interaction" in features:
+        random.append(mivque.Random("sex:litter"))
+        cells = frame.assign(cell=frame["sex"] + ":" + frame["litter"].astype(str))
+        terms.append(reference.term("sex:litter", cells, ["cell"], every))
+    if "diagonal" in features:
+        frame["block"] = rng.integers(9, size=rows)
+        random.append(mivque.Random("block", structure="diagonal"))
+        terms.append(reference.term("block", frame, ["block"], every, mask=np.eye(traits, dtype=bool)))
+
+    options, classes = {}, {}
+    if "weights" in features:
+        options["weights"] = "w"
+    if "classes" in features:
+        options["residual"] = mivque.Residual(by="sex")
+        classes = {f"residual:{sex}": (frame["sex"] == sex).to_numpy(float) for sex in "FM"}
+
+    def values(correlated):
+        result = {name: random_covariance(rng, traits, correlated) for name in classes or ["residual"]}
+        for part in terms:
+            matrix = random_covariance(rng, len(part.effects) * len(part.traits), correlated)
+            result[part.name] = (
+                matrix if part.mask is None else (matrix + np.diag(np.diag(matrix))) * part.mask / 2
+            )
+        return result
+
+    missing = missing_records(rng, rows, traits, pattern)
+    missing[[frame["age"].argmin(), frame["age"].argmax()], 0] &= pattern == "apart"
+    weights = frame["w"].to_numpy() if "weights" in features else None
+    dense = reference.DenseModel(np.where(missing, np.nan, 0), x, terms, weights, classes)
+    truth = values(True)
+    dense.y = np.linalg.cholesky(dense.variance(truth)) @ rng.standard_normal(len(dense.y))
+    dense.y += dense.x_full @ rng.standard_normal(dense.x_full.shape[1])
+    dense.y_table[dense.row, dense.trait] = dense.y
+    frame[names] = dense.y_table
+    return Case(formulas, frame, random, options, dense, values(correlated), truth)
+
+
+def varied_case(seed, **changes):
+    rng = np.random.default_rng(seed)
+    traits = 1 + seed % 4
+    features = rng.choice(FEATURES, rng.integers(3), replace=False).tolist()
+    wide = {"maternal", "regression"}
+    features = [f for f in features if f not in wide or (traits < 3 and not wide <= set(features))]
+    settings = {"pattern": ["arbitrary", "culling", "apart"][seed % 3], "correlated": seed % 5 > 0} | changes
+    return make_case(seed, traits, features, **settings)
+
+
+def animal_model(population, **options):
+    traits = " + ".join(population.covariances["animal"].columns)
+    random = [mivque.Random("animal", mivque.Pedigree(population.pedigree))]
+    return mivque.Model(f"{traits} ~ group + sex", population.records, random, **options)

@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import mivque
+
+PUBLISHED = Path(os.environ.get("MIVQUE_PUBLISHED", Path(__file__).parents[2] / "shared" / "published"))
+
+
+@pytest.fixture(scope="session")
+def published():
+    if not PUBLISHED.is_dir():
+        pytest.skip(
+            "the published data sets are not beside the checkout; set MIVQUE_PUBLISHED to their folder"
+        )
+    return PUBLISHED
+
+
+@pytest.fixture(scope="session")
+def load(published):
+    def read(folder, records="records.csv", **options):
+        path = published / folder
+        pedigree = (
+            mivque.read_pedigree(path / "pedigree.csv", **options)
+            if (path / "pedigree.csv").exists()
+            else None
+        )
+        return mivque.read_records(path / records), pedigree
+
+    return read
