@@ -64,7 +64,7 @@ class Model:
         """Estimate the covariance matrices.
 
         `prior` maps each term's name, and "residual", to a matrix; REML and ML start from it. By default
-        half of each trait's least-squares variance is residual, and the random effects share the rest.
+        the random effects share a third of each trait's least-squares variance, and the rest is residual.
         `memory` is in bytes. `executor` is a Dask client or a concurrent.futures executor for the draws.
         """
         options = Options(

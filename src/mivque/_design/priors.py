@@ -12,6 +12,7 @@ from mivque._design.parameters import Matrices, Parameters, Structure
 from mivque._design.specification import RESIDUAL, aligned
 from mivque._errors import InputError, listed, quoted, unknown_name, warn
 
+RANDOM_SHARE = 1 / 3  # of a trait's variance, as is usual for a heritability
 CLOSEST_TO_SINGULAR = 0.05  # the smallest eigenvalue of the default prior's correlations
 
 
@@ -74,7 +75,7 @@ def phenotypic_correlations(design: Design) -> Floats:
 
 
 def default_prior(design: Design, correlated: bool = True) -> Matrices:
-    """Half of each trait's least-squares variance is residual, and its random effects share the rest."""
+    """A trait's random effects share a third of its least-squares variance, and the rest is residual."""
     parameters, traits = design.parameters, len(design.traits)
     effects = sum(
         (np.bincount(s.trait, minlength=traits) for s in parameters.structures[: parameters.terms]), 0
@@ -85,9 +86,9 @@ def default_prior(design: Design, correlated: bool = True) -> Matrices:
         zip(parameters.structures, parameters.units(design.variances), strict=True)
     ):
         shares = (
-            np.where(effects, 0.5, 1) * np.ones(traits)
+            (1 - RANDOM_SHARE * (effects > 0)) * np.ones(traits)
             if s >= parameters.terms
-            else 0.5 / np.maximum(effects, 1)
+            else RANDOM_SHARE / np.maximum(effects, 1)
         )
         effect = np.arange(len(units)) // len(np.unique(structure.trait))
         own = (

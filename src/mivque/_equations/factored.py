@@ -8,6 +8,7 @@ from mivque._arrays import Floats, incidence, symmetrised
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.forms import ExactProjector
+from mivque._equations.identities import known_products
 from mivque._equations.mixed import Equations
 from mivque._kernels import residual, traces
 from mivque._sparse.factor import Factor
@@ -112,17 +113,13 @@ class Factored(Equations, ExactProjector):
                 forms.swapaxes(0, 1), parameters.basis(s)[:, None] @ remainders[rows]
             )
 
-        # Scaling a trait gives B (w * theta) = w * s, so one residual variance a trait needs no sweep.
-        powers, theta = parameters.trait_powers(), parameters.vector(self.at)
-        variances = (powers == 2) & (parameters.structure >= parameters.terms)[:, None]
-        implied = np.argmax(variances * theta[:, None], axis=0)
+        implied, directions, images = known_products(design, self.at, self.first_traces())
         swept = np.setdiff1d(np.arange(k), implied)
         sweep = self.factor.double_traces(tables[:, swept])
         result = np.zeros((k, k))
         result[np.ix_(swept, swept)] = sweep + symmetrised(within)[np.ix_(swept, swept)]
-        scalings, known = powers * theta[:, None], powers * self.first_traces()[:, None]
         for rows in (swept, implied):
-            columns = (known[rows] - result[np.ix_(rows, swept)] @ scalings[swept]) / (2 * theta[implied])
+            columns = images[rows] - result[np.ix_(rows, swept)] @ directions[swept]
             result[np.ix_(rows, implied)] = columns
             result[np.ix_(implied, rows)] = columns.T
         sizes = np.abs(np.diag(within))

@@ -10,6 +10,7 @@ from mivque._design.parameters import Matrices
 from mivque._equations.dense import DENSE_LIMIT, Dense
 from mivque._equations.factored import Factored
 from mivque._equations.forms import ExactProjector
+from mivque._equations.identities import swept_directions
 from mivque._equations.options import Options
 from mivque._equations.system import system_of
 from mivque._errors import InputError
@@ -51,7 +52,7 @@ def _candidates(design: Design, options: Options, purpose: str) -> list[tuple[Ro
     if options.solver == "iterative":
         return [(iterative, True)]
     analysis = system.analysis
-    factor, flops, directions = 8.0 * analysis.size, analysis.flops, k - len(design.traits)
+    factor, flops, directions = 8.0 * analysis.size, analysis.flops, swept_directions(design)
     base += analysis.index_bytes
     if purpose == "mivque":
         sweep = sweep_bytes(analysis, directions) + 3 * k * tables

@@ -9,6 +9,8 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
+from mivque._kernels.loops cimport TILE_COLUMNS, Operand, has_tiles, tiled_product
+
 from scipy.linalg import cython_blas, cython_lapack
 
 ctypedef const char* flag
@@ -23,6 +25,9 @@ ctypedef void (*trtri_t)(flag, flag, size, double*, size, size) noexcept nogil
 cdef enum:
     TINY_PRODUCT = 100  # multiplications below which a call costs more than it saves
     TINY_TRIANGLE = 16
+    SKINNY = 64  # a dimension below which tiles beat BLAS
+    IN_CACHE = 65536  # numbers in B, which tiles read again for every few rows of A
+    SMALL_TRANSPOSE = 4096
 
 
 cdef void* routine(module, name) except NULL:
@@ -36,6 +41,29 @@ cdef potrf_t dpotrf = <potrf_t>routine(cython_lapack, "dpotrf")
 cdef trtri_t dtrtri = <trtri_t>routine(cython_lapack, "dtrtri")
 
 
+cdef bint tiled = has_tiles()
+
+
+def use_tiles(bint wanted):
+    """Switch the tiles of tiles.h, so that tests can run the portable path on any processor."""
+    global tiled
+    tiled = wanted and has_tiles()
+
+
+cdef bint tiles_in_use() noexcept nogil:
+    return tiled
+
+
+cdef void tiled_with_transpose(int64_t m, int64_t n, int64_t k, double alpha, Operand a, const double* b,
+                               int64_t ldb, double beta, double* c, int64_t ldc) noexcept nogil:
+    cdef double flipped[SMALL_TRANSPOSE]
+    cdef int64_t j, p
+    for j in range(n):
+        for p in range(k):
+            flipped[p * n + j] = b[j * ldb + p]
+    tiled_product(m, n, k, alpha, a, flipped, n, beta, c, ldc)
+
+
 cdef void gemm(bint transpose_a, bint transpose_b, int64_t m, int64_t n, int64_t k, double alpha,
                const double* a, int64_t lda, const double* b, int64_t ldb, double beta,
                double* c, int64_t ldc) noexcept nogil:
@@ -44,6 +72,13 @@ cdef void gemm(bint transpose_a, bint transpose_b, int64_t m, int64_t n, int64_t
     cdef int64_t a_row = 1 if transpose_a else lda, a_inner = lda if transpose_a else 1
     cdef int64_t b_inner = 1 if transpose_b else ldb, b_column = ldb if transpose_b else 1
     cdef double total
+    cdef Operand left = Operand(a, a_row, a_inner)
+    if tiled and n > 1 and not transpose_b and min(m, n, k) < SKINNY and (k * n <= IN_CACHE or m <= 8):
+        tiled_product(m, n, k, alpha, left, b, ldb, beta, c, ldc)
+        return
+    if tiled and transpose_b and k * n <= SMALL_TRANSPOSE and m > 8:
+        tiled_with_transpose(m, n, k, alpha, left, b, ldb, beta, c, ldc)
+        return
     if m * n * k > TINY_PRODUCT:
         dgemm(<flag>"T" if transpose_b else <flag>"N", <flag>"T" if transpose_a else <flag>"N",
               &n, &m, &k, &alpha, b, &ldb, a, &lda, &beta, c, &ldc)
@@ -60,6 +95,9 @@ cdef void times_lower_transposed(int64_t m, int64_t n, const double* lower, doub
     """B (m x n) = B L', in place."""
     cdef int64_t _row, j, p
     cdef double total, one = 1
+    if tiled and n <= TILE_COLUMNS:  # a tile reads its rows whole before it writes them
+        tiled_with_transpose(m, n, n, 1, Operand(b, n, 1), lower, n, 0, b, n)
+        return
     if n > 3 and m * n * n > 20 * TINY_PRODUCT:
         dtrmm("L", "U", "T", "N", &n, &m, &one, lower, &n, b, &n)
         return

@@ -7,9 +7,10 @@ equation that is not `alive` has a zero row and column in that inverse, which de
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, uint8_t
 
-from mivque._kernels.blas cimport cholesky_lower, gemm, invert_lower, times_lower_transposed
-from mivque._kernels.loops cimport scatter_subtract
-from mivque._kernels.panels cimport Panel, Panels, adjacent, bisect, chunk_rows, chunk_size, locate, panel_at
+from mivque._kernels.blas cimport cholesky_lower, gemm, invert_lower, tiles_in_use, times_lower_transposed
+from mivque._kernels.loops cimport scatter_subtract, tiled_update
+from mivque._kernels.panels cimport (Panel, Panels, adjacent, bisect, chunk_rows, chunk_size, locate, panel_at,
+                                     suits_tiles)
 
 import numpy as np
 
@@ -27,6 +28,9 @@ cdef void update_ancestors(Panels panels, const Panel* source, double* values, P
         columns, count = locate(source, start, &target, place), source.below - start
         lower, out = values + source.offset + (n + start) * n, values + target.offset
         done = 0
+        if tiles_in_use() and suits_tiles(n, place, count):
+            tiled_update(out, target.width, place, count, columns, 1, n, lower, lower, False, update)
+            done = count
         while done < count:
             if adjacent(place, columns) and adjacent(place + done, count - done):
                 gemm(False, True, count - done, columns, n, -1, lower + done * n, n, lower, n, 1,

@@ -10,3 +10,18 @@ cdef extern from "loops.h" nogil:
                        const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t run)
     void block_times(const double* block, Py_ssize_t order, double scale, const double* x, double* out,
                      Py_ssize_t run)
+
+
+cdef extern from "tiles.h" nogil:
+    ctypedef struct Operand:
+        const double* at
+        Py_ssize_t row, step
+
+    enum: TILE_COLUMNS
+    bint has_tiles()
+    void PREFETCH(const void* address)
+    void tiled_product(Py_ssize_t m, Py_ssize_t n, Py_ssize_t depth, double alpha, Operand a, const double* b,
+                       Py_ssize_t ldb, double beta, double* c, Py_ssize_t ldc)
+    void tiled_update(double* out, Py_ssize_t width, const int32_t* to, Py_ssize_t count, Py_ssize_t columns,
+                      Py_ssize_t stack, Py_ssize_t depth, const double* a, const double* b, bint both,
+                      double* packed)

@@ -13,15 +13,13 @@ import numpy as np
 
 ctypedef packed struct Node:
     int64_t start  # of its list in the pool
-    int64_t stamp  # for an element: the current base plus its weight outside the pivot; 0 once absorbed
     int32_t length, elements
-    int32_t weight  # 0 once merged or eliminated; negated while it lies in the pivot's element
-    int32_t degree  # for an element, its weight
+    int32_t degree
     int32_t next, previous, bucket
     int32_t chained  # the next node with the same hash
 
-NODE = np.dtype([("start", "i8"), ("stamp", "i8")] + [
-    (name, "i4") for name in "length elements weight degree next previous bucket chained".split()])
+NODE = np.dtype([("start", "i8")] + [
+    (name, "i4") for name in "length elements degree next previous bucket chained".split()])
 
 
 def adjacency(Py_ssize_t count, const int32_t[::1] a, const int32_t[::1] b):
@@ -56,6 +54,10 @@ def adjacency(Py_ssize_t count, const int32_t[::1] a, const int32_t[::1] b):
 @cython.final
 cdef class QuotientGraph:
     cdef Node[::1] nodes
+    # The inner loops read only these three, which stay in cache better apart from the nodes.
+    cdef int32_t[::1] weight  # 0 once merged or eliminated; negated while it lies in the pivot's element
+    cdef int32_t[::1] clique  # an element's weight
+    cdef int64_t[::1] stamp  # for an element: the base plus its weight outside the pivot; 0 once absorbed
     cdef int32_t[::1] pool, heads, hashed, merged_into
     cdef int64_t used, base, remaining
     cdef Py_ssize_t count, lowest
@@ -65,6 +67,8 @@ cdef class QuotientGraph:
         cdef Node* node
         self.count, self.base = weight.shape[0], 2
         self.nodes = np.zeros(self.count, NODE)
+        self.weight, self.clique = np.zeros((2, self.count), np.int32)
+        self.stamp = np.zeros(self.count, np.int64)
         self.pool = np.empty(3 * neighbours.shape[0] // 2 + 2 * self.count, np.int32)
         self.heads = np.full(np.sum(weight) + 1, -1, np.int32)
         self.hashed = np.full(self.count, -1, np.int32)
@@ -73,14 +77,14 @@ cdef class QuotientGraph:
         cdef double crowded = max(40.0, 10 * sqrt(<double>self.count))
         for i in range(self.count):
             if start[i + 1] - start[i] <= crowded:
-                self.nodes[i].weight = weight[i]
+                self.weight[i] = weight[i]
                 self.remaining += weight[i]
         for i in range(self.count):
             node = &self.nodes[i]
-            if node.weight:
-                node.start, node.stamp = self.used, 1
+            if self.weight[i]:
+                node.start, self.stamp[i] = self.used, 1
                 for j in range(start[i], start[i + 1]):
-                    if self.nodes[neighbours[j]].weight:
+                    if self.weight[neighbours[j]]:
                         self.pool[self.used] = neighbours[j]
                         self.used += 1
                         node.degree += weight[neighbours[j]]
@@ -111,7 +115,7 @@ cdef class QuotientGraph:
         cdef Node* node
         for i in range(self.count):
             node = &self.nodes[i]
-            if node.stamp and node.length:
+            if self.stamp[i] and node.length:
                 head = self.pool[node.start]
                 self.pool[node.start] = -1 - i
                 node.start = head
@@ -137,20 +141,20 @@ cdef class QuotientGraph:
         if self.used + min(node.degree, self.count) > self.pool.shape[0]:
             self.compact()
         first, node.degree = self.used, 0
-        self.remaining -= node.weight
-        node.weight = 0
+        self.remaining -= self.weight[pivot]
+        self.weight[pivot] = 0
         for e in range(node.elements + 1):
             if e < node.elements:
                 source = &self.nodes[self.pool[node.start + e]]
                 begin, end = source.start, source.start + source.length
-                source.stamp = 0
+                self.stamp[self.pool[node.start + e]] = 0
             else:
                 begin, end = node.start + node.elements, node.start + node.length
             for j in range(begin, end):
                 i = self.pool[j]
-                if self.nodes[i].weight > 0:
-                    node.degree += self.nodes[i].weight
-                    self.nodes[i].weight = -self.nodes[i].weight
+                if self.weight[i] > 0:
+                    node.degree += self.weight[i]
+                    self.weight[i] = -self.weight[i]
                     self.dequeue(i)
                     self.pool[self.used] = i
                     self.used += 1
@@ -158,46 +162,49 @@ cdef class QuotientGraph:
 
     cdef void measure_elements(self, const int32_t* members, Py_ssize_t size) noexcept nogil:
         """Stamp each element that meets the pivot's with the weight it has outside it."""
-        cdef Py_ssize_t m, j
-        cdef Node* node
-        cdef Node* element
+        cdef Py_ssize_t m, j, element, weight
+        cdef const int32_t* entries
+        cdef int64_t* stamp = &self.stamp[0]
+        cdef int64_t base = self.base
         for m in range(size):
-            node = &self.nodes[members[m]]
-            for j in range(node.start, node.start + node.elements):
-                element = &self.nodes[self.pool[j]]
-                if element.stamp >= self.base:
-                    element.stamp += node.weight
-                elif element.stamp:
-                    element.stamp = self.base + element.degree + node.weight
+            entries, weight = &self.pool[self.nodes[members[m]].start], self.weight[members[m]]
+            for j in range(self.nodes[members[m]].elements):
+                element = entries[j]
+                if stamp[element] >= base:
+                    stamp[element] += weight
+                elif stamp[element]:
+                    stamp[element] = base + self.clique[element] + weight
 
     cdef void prune(self, Py_ssize_t i, Py_ssize_t pivot) noexcept nogil:
         """Shorten a member's list, bound its degree outside the pivot's element, and hash it."""
         cdef Node* node = &self.nodes[i]
         cdef int32_t* entries = &self.pool[node.start]
-        cdef Node* other
-        cdef Py_ssize_t j, kept = 0, elements
-        cdef int64_t outside = 0
+        cdef const int32_t* weight = &self.weight[0]
+        cdef int64_t* stamp = &self.stamp[0]
+        cdef Py_ssize_t j, other, kept = 0, elements
+        cdef int64_t outside = 0, base = self.base
         cdef uint32_t key = 0
         for j in range(node.elements):
-            other = &self.nodes[entries[j]]
-            if other.stamp > self.base:
-                outside += other.stamp - self.base
-                key += entries[j]
-                entries[kept] = entries[j]
+            other = entries[j]
+            if stamp[other] > base:
+                outside += stamp[other] - base
+                key += other
+                entries[kept] = other
                 kept += 1
             else:
-                other.stamp = 0
+                stamp[other] = 0
         elements = kept
         for j in range(node.elements, node.length):
-            if self.nodes[entries[j]].weight > 0:
-                outside += self.nodes[entries[j]].weight
-                key += entries[j]
-                entries[kept] = entries[j]
+            other = entries[j]
+            if weight[other] > 0:
+                outside += weight[other]
+                key += other
+                entries[kept] = other
                 kept += 1
         if outside == 0:
-            self.nodes[pivot].degree += node.weight
-            self.remaining += node.weight
-            node.weight, node.stamp, self.merged_into[i] = 0, 0, pivot
+            self.nodes[pivot].degree += weight[i]
+            self.remaining += weight[i]
+            self.weight[i], stamp[i], self.merged_into[i] = 0, 0, pivot
             return
         entries[kept] = entries[elements]
         entries[elements] = pivot
@@ -213,26 +220,26 @@ cdef class QuotientGraph:
         self.hashed[bucket] = -1
         while i >= 0 and self.nodes[i].chained >= 0:
             node = &self.nodes[i]
-            other = node.chained if node.weight else -1
+            other = node.chained if self.weight[i] else -1
             if other >= 0:
                 self.base += 1
                 for j in range(node.start, node.start + node.length):
-                    self.nodes[self.pool[j]].stamp = self.base
+                    self.stamp[self.pool[j]] = self.base
             while other >= 0:
                 twin = &self.nodes[other]
-                if twin.weight and twin.length == node.length:
+                if self.weight[other] and twin.length == node.length:
                     for j in range(twin.start, twin.start + twin.length):
-                        if self.nodes[self.pool[j]].stamp != self.base:
+                        if self.stamp[self.pool[j]] != self.base:
                             break
                     else:
-                        node.weight += twin.weight
-                        twin.weight, twin.stamp, self.merged_into[other] = 0, 0, i
+                        self.weight[i] += self.weight[other]
+                        self.weight[other], self.stamp[other], self.merged_into[other] = 0, 0, i
                 other = twin.chained
             i = node.chained
 
     cdef Py_ssize_t eliminate_next(self) noexcept nogil:
         cdef Py_ssize_t pivot, m, kept = 0
-        cdef int64_t clique, degree
+        cdef int32_t weight
         cdef Node* element
         cdef Node* node
         cdef int32_t* members
@@ -248,19 +255,18 @@ cdef class QuotientGraph:
             self.prune(members[m], pivot)
         self.base += self.heads.shape[0]
         for m in range(element.length):
-            if self.nodes[members[m]].weight:
+            if self.weight[members[m]]:
                 self.merge_twins(self.nodes[members[m]].bucket)
         self.base += 1
         for m in range(element.length):
-            node = &self.nodes[members[m]]
-            if node.weight:
-                node.weight = -node.weight
-                clique = element.degree - node.weight
-                degree = min(node.degree + clique, self.remaining - node.weight)
-                node.degree = degree
-                self.enqueue(members[m], degree)
+            node, weight = &self.nodes[members[m]], -self.weight[members[m]]
+            if weight:
+                self.weight[members[m]] = weight
+                node.degree = min(<int64_t>node.degree + element.degree, self.remaining) - weight
+                self.enqueue(members[m], node.degree)
                 members[kept] = members[m]
                 kept += 1
+        self.clique[pivot] = element.degree
         element.length, self.used = kept, element.start + kept
         return pivot
 

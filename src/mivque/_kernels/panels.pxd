@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t, int64_t
 cdef enum:
     CHUNK = 49152  # doubles of an update formed at a time, so that it is scattered from cache
     CHUNK_ROWS = 96  # but never so few rows that the product runs slowly
+    TILE_DEPTH = 160
 
 
 ctypedef struct Panel:
@@ -50,11 +51,16 @@ cdef inline Py_ssize_t chunk_rows(Py_ssize_t line) noexcept nogil:
 
 
 cdef inline Py_ssize_t chunk_size(Py_ssize_t longest_line) noexcept nogil:
-    return max(<Py_ssize_t>CHUNK, CHUNK_ROWS * longest_line)
+    return max(<Py_ssize_t>CHUNK, max(<Py_ssize_t>CHUNK_ROWS, 2 * TILE_DEPTH) * (longest_line + 8))
 
 
 cdef inline bint adjacent(const int32_t* place, Py_ssize_t count) noexcept nogil:
     return place[count - 1] - place[0] == count - 1
+
+
+cdef inline bint suits_tiles(Py_ssize_t depth, const int32_t* place, Py_ssize_t count) noexcept nogil:
+    """A deep update, or a fairly deep one that needs no scattering, is better left to BLAS."""
+    return depth <= (TILE_DEPTH // 2 if adjacent(place, count) else TILE_DEPTH)
 
 
 cdef Py_ssize_t locate(const Panel* source, Py_ssize_t start, const Panel* target,

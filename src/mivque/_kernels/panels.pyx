@@ -10,6 +10,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from mivque._kernels.blas cimport gemm
+from mivque._kernels.loops cimport PREFETCH
 
 import numpy as np
 
@@ -35,6 +36,10 @@ cdef Py_ssize_t locate(const Panel* source, Py_ssize_t start, const Panel* targe
     while columns < count and rows[columns] < target.first + target.width:
         place[columns] = rows[columns] - target.first
         columns += 1
+    if columns < count and adjacent(target.rows, target.below):
+        for j in range(columns, count):
+            place[j] = target.width + rows[j] - target.rows[0]
+        return columns
     for j in range(columns, count):
         if target.rows[at] != rows[j]:
             step = 4
@@ -54,6 +59,9 @@ cdef inline void gather(const double* values, Py_ssize_t width, const int32_t* r
     cdef const double* line
     for r in range(rows):
         line = values + row_at[r] * width
+        if r + 4 < rows:
+            for c in range(0, columns, 3):
+                PREFETCH(values + row_at[r + 4] * width + column_at[c])
         for c in range(columns):
             out[r * step + c] = line[column_at[c]]
 

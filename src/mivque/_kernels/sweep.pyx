@@ -11,10 +11,10 @@ rows x k x N, so that each step is one product for all of them. With L the panel
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from mivque._kernels.blas cimport gemm, times_lower_transposed
-from mivque._kernels.loops cimport scatter_subtract
+from mivque._kernels.blas cimport gemm, tiles_in_use, times_lower_transposed
+from mivque._kernels.loops cimport scatter_subtract, tiled_update
 from mivque._kernels.panels cimport (Panel, Panels, adjacent, ancestor_product, bisect, chunk_rows,
-                                     chunk_size, locate, panel_at)
+                                     chunk_size, locate, panel_at, suits_tiles)
 
 import numpy as np
 
@@ -39,6 +39,10 @@ cdef void update_ancestors(Panels panels, const Panel* source, const double* val
         columns, count = locate(source, start, &target, place), source.below - start
         lower, h = values + source.offset + (n + start) * n, halves + (n + start) * k * n
         out = fronts + (target.offset - origin) * k
+        start += columns
+        if tiles_in_use() and suits_tiles(n, place, count):
+            tiled_update(out, target.width, place, count, columns, k, n, h, lower, True, update)
+            continue
         for c in range(columns):
             for i in range(k):
                 memcpy(flipped + (i * columns + c) * n, h + (c * k + i) * n, n * sizeof(double))
@@ -54,7 +58,6 @@ cdef void update_ancestors(Panels panels, const Panel* source, const double* val
             if not direct:
                 scatter_subtract(out, target.width, place + done, place, update, rows, k, columns)
             done += rows
-        start += columns
 
 
 cdef inline void add_inner_products(Py_ssize_t rows, Py_ssize_t k, Py_ssize_t n, double scale,
@@ -75,7 +78,7 @@ def eliminate(Panels panels, const double[::1] values, const double[::1] inverse
         size = max(size, panels.offset[s + 1] - panels.offset[s])
         widest = max(widest, panels.first[s + 1] - panels.first[s])
     cdef double[:, ::1] scratch = np.empty((2, size * k))
-    cdef double[::1] block = np.empty(max(chunk_size(k * widest), chunk_size(panels.widest)))
+    cdef double[::1] block = np.empty(max(chunk_size(k * (widest + 8)), chunk_size(panels.widest)))
     cdef int32_t[::1] place = np.empty(panels.tallest, np.int32)
     cdef double* own = &scratch[0, 0]
     cdef double* rest = &scratch[1, 0]
@@ -113,7 +116,7 @@ def eliminate(Panels panels, const double[::1] values, const double[::1] inverse
 def update(Panels panels, const double[::1] values, Py_ssize_t k, const double[::1] swept, Py_ssize_t begin,
            Py_ssize_t end, double[::1] fronts, Py_ssize_t target_begin, Py_ssize_t target_end):
     """Apply panels `begin` to `end`, held in `swept`, to a range of later ones, held in `fronts`."""
-    cdef double[::1] scratch = np.empty(chunk_size(k * panels.widest))
+    cdef double[::1] scratch = np.empty(chunk_size(k * (panels.widest + 8)))
     cdef double[::1] flipped = np.empty(k * panels.widest * panels.widest)
     cdef int32_t[::1] place = np.empty(panels.tallest, np.int32)
     cdef Py_ssize_t s

@@ -16,7 +16,7 @@ from mivque._threads import parallel_map
 
 Span = tuple[int, int]
 
-SMALLEST_TASK = 2e7  # flops
+SMALLEST_TASK = 1e7  # flops
 TASKS = 100
 TARGET_SPANS = 24
 
