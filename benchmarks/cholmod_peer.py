@@ -14,9 +14,7 @@ def build(folder):
     """The peer program, or None if it cannot be built."""
     program, source = Path(folder) / "cholmod", Path(__file__).parent / "peers" / "cholmod.c"
     try:
-        subprocess.run(
-            ["cc", "-O2", source, "-o", program, "-lcholmod", "-lm"], check=True, capture_output=True
-        )
+        subprocess.run(["cc", "-O2", source, "-o", program, "-lcholmod", "-lm"], check=True, capture_output=True)
     except (OSError, subprocess.CalledProcessError):
         return None
     return program
@@ -51,8 +49,6 @@ def best_run(program, path, cores):
             "OMP_NUM_THREADS": str(openmp),
             "OMP_THREAD_LIMIT": str(openmp),
         }
-        done = subprocess.run(
-            [program, path, *order], env=os.environ | threads, check=True, capture_output=True
-        )
+        done = subprocess.run([program, path, *order], env=os.environ | threads, check=True, capture_output=True)
         runs.append(json.loads(done.stdout) | {"blas": blas, "openmp": openmp, "order": order})
     return min(runs, key=lambda run: run["analysis"] + run["factor"])

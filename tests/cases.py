@@ -13,15 +13,10 @@ def random_pedigree(rng, animals, founders=8):
     """Overlapping generations, with inbreeding, selfing and unknown parents."""
     ids = [f"A{i}" for i in range(animals)]
     parents = [
-        [
-            ids[rng.integers(max(0, i - 25), i)] if i >= founders and rng.random() > 0.1 else None
-            for _ in range(2)
-        ]
+        [ids[rng.integers(max(0, i - 25), i)] if i >= founders and rng.random() > 0.1 else None for _ in range(2)]
         for i in range(animals)
     ]
-    return pd.DataFrame(
-        [[name, *pair] for name, pair in zip(ids, parents, strict=True)], columns=["id", "sire", "dam"]
-    )
+    return pd.DataFrame([[name, *pair] for name, pair in zip(ids, parents, strict=True)], columns=["id", "sire", "dam"])
 
 
 def random_covariance(rng, order, correlated=True):
@@ -69,9 +64,7 @@ FEATURES = [
 ]
 
 
-def make_case(
-    seed, traits, features=(), pattern="arbitrary", animals=60, rows=110, correlated=True, relationship=None
-):
+def make_case(seed, traits, features=(), pattern="arbitrary", animals=60, rows=110, correlated=True, relationship=None):
     """`relationship` turns the tabular A into a pair: what the package is given, and the matrix it stands for."""
     rng = np.random.default_rng([seed, traits])
     pedigree = random_pedigree(rng, animals)
@@ -79,9 +72,7 @@ def make_case(
     related = mivque.Pedigree(pedigree.sample(frac=1, random_state=seed))
     if relationship:
         related, a = relationship(a)
-    frame = (
-        pedigree.iloc[rng.integers(4, animals, rows)].reset_index(drop=True).rename(columns={"id": "animal"})
-    )
+    frame = pedigree.iloc[rng.integers(4, animals, rows)].reset_index(drop=True).rename(columns={"id": "animal"})
     frame["hy"] = rng.integers(6, size=rows)
     frame["herd"] = frame["hy"] // 2  # nested, so confounded
     frame["sex"] = rng.choice(["F", "M"], rows)
@@ -138,9 +129,7 @@ def make_case(
         result = {name: random_covariance(rng, traits, correlated) for name in classes or ["residual"]}
         for part in terms:
             matrix = random_covariance(rng, len(part.effects) * len(part.traits), correlated)
-            result[part.name] = (
-                matrix if part.mask is None else (matrix + np.diag(np.diag(matrix))) * part.mask / 2
-            )
+            result[part.name] = matrix if part.mask is None else (matrix + np.diag(np.diag(matrix))) * part.mask / 2
         return result
 
     missing = missing_records(rng, rows, traits, pattern)

@@ -11,9 +11,7 @@ PUBLISHED = Path(os.environ.get("MIVQUE_PUBLISHED", Path(__file__).parents[2] / 
 @pytest.fixture(scope="session")
 def published():
     if not PUBLISHED.is_dir():
-        pytest.skip(
-            "the published data sets are not beside the checkout; set MIVQUE_PUBLISHED to their folder"
-        )
+        pytest.skip("the published data sets are not beside the checkout; set MIVQUE_PUBLISHED to their folder")
     return PUBLISHED
 
 
@@ -21,11 +19,7 @@ def published():
 def load(published):
     def read(folder, records="records.csv", **options):
         path = published / folder
-        pedigree = (
-            mivque.read_pedigree(path / "pedigree.csv", **options)
-            if (path / "pedigree.csv").exists()
-            else None
-        )
+        pedigree = mivque.read_pedigree(path / "pedigree.csv", **options) if (path / "pedigree.csv").exists() else None
         return mivque.read_records(path / records), pedigree
 
     return read

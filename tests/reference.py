@@ -60,14 +60,12 @@ class DenseModel:
     def __post_init__(self):
         self.row, self.trait = np.nonzero(~np.isnan(self.y_table))
         self.y = self.y_table[self.row, self.trait]
-        self.x_full = np.hstack(
-            [x[self.row] * (self.trait == t)[:, None] for t, x in enumerate(self.x_tables)]
-        )
+        self.x_full = np.hstack([x[self.row] * (self.trait == t)[:, None] for t, x in enumerate(self.x_tables)])
         self.x = linalg.orth(self.x_full, rcond=1e-10)
-        rows = len(self.y_table)
+        rows, traits = len(self.y_table), range(self.y_table.shape[1])
         weights = np.ones(rows) if self.weights is None else self.weights
         residuals = [
-            DenseTerm(name, [np.eye(rows)], pd.DataFrame(np.diag(own / weights)), range(self.y_table.shape[1]), self.residual_mask)
+            DenseTerm(name, [np.eye(rows)], pd.DataFrame(np.diag(own / weights)), traits, self.residual_mask)
             for name, own in (self.classes or {"residual": np.ones(rows)}).items()
         ]  # fmt: skip
         self.z, self.elements, self.v = {}, [], []
@@ -123,8 +121,7 @@ class DenseModel:
         pev = np.diag(g - with_y @ p @ with_y.T)
         reliability = 1 - pev / np.where(np.diag(g) > 0, np.diag(g), np.nan)
         return [
-            pd.DataFrame(part.reshape(-1, len(levels)).T, levels)
-            for part in (with_y @ p @ self.y, pev, reliability)
+            pd.DataFrame(part.reshape(-1, len(levels)).T, levels) for part in (with_y @ p @ self.y, pev, reliability)
         ]
 
 

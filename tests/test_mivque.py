@@ -53,9 +53,7 @@ def test_hendersons_section_14():
     )
     assert not fit.admissible
     assert np.isnan(fit.covariances["residual"].loc["one", "two"])
-    np.testing.assert_allclose(
-        model.blup(prior).fixed["estimate"], [3.23684895, 6.33333333], rtol=0, atol=5e-9
-    )
+    np.testing.assert_allclose(model.blup(prior).fixed["estimate"], [3.23684895, 6.33333333], rtol=0, atol=5e-9)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -146,9 +144,7 @@ def test_a_fixed_effect_added_to_the_records_does_not_matter(population):
 
 
 def test_results_rescale_with_a_trait(population):
-    records = population.records.assign(
-        t1=population.records["t1"] * 1e-3, t2=population.records["t2"] * 1e3 + 1e9
-    )
+    records = population.records.assign(t1=population.records["t1"] * 1e-3, t2=population.records["t2"] * 1e3 + 1e9)
     factors = np.tile([1e-6, 1, 1e6], 2)[:, None]
     np.testing.assert_allclose(table(population, records), table(population) * factors, rtol=1e-8)
 

@@ -46,9 +46,7 @@ def block_matrix(shape, nodes, seed, directions=3):
     start = np.r_[0, np.cumsum(widths)]
     dense = np.zeros((directions + 1, start[-1], start[-1]))
     for i, j, t, c in zip(a, b, table, coefficient, strict=True):
-        dense[:, start[i] : start[i + 1], start[j] : start[j + 1]] += (
-            c * tables[t, :, : widths[i], : widths[j]]
-        )
+        dense[:, start[i] : start[i + 1], start[j] : start[j + 1]] += c * tables[t, :, : widths[i], : widths[j]]
     return BlockSum(widths, a, b, table, coefficient, shapes), tables, dense + dense.swapaxes(1, 2)
 
 
@@ -75,15 +73,11 @@ def test_factor_inverse_and_sweep(shape, nodes, threads, smallest_task, monkeypa
     inverse = np.zeros(dense.shape[1:])
     inverse[np.ix_(alive, alive)] = np.linalg.inv(dense[0][np.ix_(alive, alive)])
     right = rng.standard_normal((len(alive), 5))
-    vectors = sparse.csr_array(
-        rng.standard_normal((40, len(alive))) * (rng.random((40, len(alive))) < 2 / len(alive))
-    )
+    vectors = sparse.csr_array(rng.standard_normal((40, len(alive))) * (rng.random((40, len(alive))) < 2 / len(alive)))
     left, other = rng.integers(40, size=(2, 200))
     with using_threads(threads):
         factor = Factor(Analysis(matrix), tables[:, 0], alive)
-        assert factor.log_determinant == pytest.approx(
-            np.linalg.slogdet(dense[0][np.ix_(alive, alive)])[1], rel=1e-12
-        )
+        assert factor.log_determinant == pytest.approx(np.linalg.slogdet(dense[0][np.ix_(alive, alive)])[1], rel=1e-12)
         assert_close(factor.solve(right), inverse @ right, 1e-12)
         assert_close(
             2 * np.einsum("tdab,tab->d", tables, factor.table_sums()),
@@ -92,9 +86,7 @@ def test_factor_inverse_and_sweep(shape, nodes, threads, smallest_task, monkeypa
         )
         products = inverse @ dense[1:]
         assert_close(factor.double_traces(tables[:, 1:]), np.einsum("iab,jba->ij", products, products), 1e-12)
-        assert_close(
-            factor.bilinear_forms(vectors, left, other), (vectors @ inverse @ vectors.T)[left, other], 1e-12
-        )
+        assert_close(factor.bilinear_forms(vectors, left, other), (vectors @ inverse @ vectors.T)[left, other], 1e-12)
 
 
 def test_threads_do_not_change_the_factor(monkeypatch):
@@ -114,9 +106,7 @@ def test_the_order_avoids_fill(shape):
 
 
 def test_a_singular_matrix_gets_a_generalised_inverse():
-    x = np.random.default_rng(1).standard_normal((60, 25)) @ np.random.default_rng(2).standard_normal(
-        (25, 40)
-    )
+    x = np.random.default_rng(1).standard_normal((60, 25)) @ np.random.default_rng(2).standard_normal((25, 40))
     gram = x.T @ x
     factor = Factor.of_matrix(sparse.csr_array(gram), 1e-9 * np.diag(gram), keep_order=True)
     assert factor.alive.tolist() == [True] * 25 + [False] * 15
@@ -145,9 +135,7 @@ def test_residual_quadratics_of_hendersons_section_5():
     design = Model("a + b + c + d + e + f + g ~ 1", dict(zip("abcdefg", y.T, strict=True)))._design
     inverses = Factored(design, [r]).residual_inverses
     pattern = design.patterns.of_record[0]
-    printed = np.array(
-        [[0.25410, -0.10656, -0.03279], [-0.10656, 0.27049, -0.14754], [-0.03279, -0.14754, 0.26230]]
-    )
+    printed = np.array([[0.25410, -0.10656, -0.03279], [-0.10656, 0.27049, -0.14754], [-0.03279, -0.14754, 0.26230]])
     np.testing.assert_allclose(inverses[pattern][np.ix_(own, own)], printed, atol=5e-6)
     zeros = np.zeros(2, np.int64)
     r22, r27 = residual.quadratic_blocks(inverses, zeros, zeros, np.array([1, 1]), np.array([1, 6]))[pattern]

@@ -67,9 +67,7 @@ class Model:
         the random effects share a third of each trait's least-squares variance, and the rest is residual.
         `memory` is in bytes. `executor` is a Dask client or a concurrent.futures executor for the draws.
         """
-        options = Options(
-            traces, solver, threads, memory, seed, progress, executor, residual_from, max_iterations
-        )
+        options = Options(traces, solver, threads, memory, seed, progress, executor, residual_from, max_iterations)
         fit = Fit(self._design, estimate(self._design, method, prior, options), method, options)
         for message in fit._warnings():
             warn(message)

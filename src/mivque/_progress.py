@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
-_line: ContextVar[Any] = ContextVar("line", default=None)
+from tqdm import tqdm
+
+_line: ContextVar[list[Any] | None] = ContextVar("line", default=None)  # empty where progress is off
 
 
 def _is_watched() -> bool:
@@ -16,19 +18,21 @@ def _is_watched() -> bool:
 
 @contextlib.contextmanager
 def showing_progress(wanted: bool | None) -> Iterator[None]:
-    if _line.get() is not None or not (_is_watched() if wanted is None else wanted):
+    """The outermost call decides."""
+    with contextlib.ExitStack() as stack:
+        if _line.get() is None:
+            shown = _is_watched() if wanted is None else wanted
+            line = tqdm(bar_format="[{elapsed}] {desc}", leave=False, file=sys.stderr) if shown else None
+            stack.callback(_line.reset, _line.set([] if line is None else [stack.enter_context(line)]))
         yield
-        return
-    from tqdm import tqdm
-
-    with tqdm(bar_format="[{elapsed}] {desc}", leave=False, file=sys.stderr) as line:
-        token = _line.set(line)
-        try:
-            yield
-        finally:
-            _line.reset(token)
 
 
 def stage(text: str) -> None:
-    if (line := _line.get()) is not None:
+    for line in _line.get() or []:
         line.set_description_str(text)
+
+
+def say(text: str, file: Any = None) -> None:
+    """Print above the progress line, by default on stderr."""
+    tqdm.write(text, file or sys.stderr)
+    (file or sys.stderr).flush()

@@ -31,9 +31,7 @@ def _true_matrix(given: Any, names: list[str], shares: Floats, correlation: floa
         deviations = np.sqrt(shares) * np.resize([1.0, 10.0, 3.0], len(names))
         return correlation ** np.abs(steps[:, None] - steps) * np.outer(deviations, deviations)
     matrix: Floats = aligned(given, names, what)
-    if not np.allclose(matrix, matrix.T) or not definiteness.is_semidefinite(
-        matrix, definiteness.own_units(matrix)
-    ):
+    if not np.allclose(matrix, matrix.T) or not definiteness.is_semidefinite(matrix, definiteness.own_units(matrix)):
         raise InputError(f"{what} must be symmetric and positive semidefinite.")
     return matrix
 
@@ -63,9 +61,7 @@ def simulate(
     that share of the animals, the worst on the first trait, lack all the others instead.
     """
     if animals < 4 * GENERATIONS or traits < 1 or not 0 <= culling < 1:
-        raise InputError(
-            f"simulate needs at least {4 * GENERATIONS} animals, a trait, and culling from 0 to below 1."
-        )
+        raise InputError(f"simulate needs at least {4 * GENERATIONS} animals, a trait, and culling from 0 to below 1.")
     rng, size, names = (
         np.random.default_rng(seed),
         animals // GENERATIONS,
@@ -80,10 +76,7 @@ def simulate(
     pedigree = pd.DataFrame({"animal": ids, "sire": parents[:, 0] + 1, "dam": parents[:, 1] + 1})
 
     def normal(matrix: Floats, rows: int) -> Floats:
-        return (
-            rng.standard_normal((rows, traits))
-            @ definiteness.square_root(matrix, definiteness.own_units(matrix)).T
-        )
+        return rng.standard_normal((rows, traits)) @ definiteness.square_root(matrix, definiteness.own_units(matrix)).T
 
     values = normal(g, len(ids)) * np.sqrt(Pedigree(pedigree)._kinship.mendelian)[:, None]
     flow_down(parents, values)
@@ -105,6 +98,4 @@ def simulate(
     )
     records[names] = y
     truth = {"animal": pd.DataFrame(g, names, names), "residual": pd.DataFrame(r, names, names)}
-    return Population(
-        pedigree, records, truth, pd.DataFrame(values, pd.Index(ids.astype(str), name="animal"), names)
-    )
+    return Population(pedigree, records, truth, pd.DataFrame(values, pd.Index(ids.astype(str), name="animal"), names))

@@ -48,12 +48,13 @@ def build_design(
         classes = sorted_class(frame, evaluator.column(residual.by))
 
     everything = np.arange(len(traits))
-    needs = [(str(weights), ~np.isnan(weight), everything), (str(residual.by), classes.known, everything)]
+    needs: list[tuple[str, Flags, Indices]] = [(str(weights), ~np.isnan(weight), everything)]
+    needs.append((str(residual.by), classes.known, everything))
     for effects, own in groups.items():
         needs += [(part.text, factors[part].known, np.array(own)) for effect in effects for part in effect]
     needs += [(name, known, b.traits) for b in builders for name, known in b.requirements().items()]
     observed = _usable_records(frame, traits, values, needs, notes)
-    kept = observed.any(axis=1)
+    kept = np.asarray(observed.any(axis=1))
     observed = observed[kept]
     _check_values(traits, values[kept], observed, factors, notes)
 
@@ -86,9 +87,7 @@ def build_design(
         notes,
     )
     if design.starts[-1] > MOST_EQUATIONS:
-        raise InputError(
-            f"The model has {design.starts[-1]:,} equations, past the limit of {MOST_EQUATIONS:,}."
-        )
+        raise InputError(f"The model has {design.starts[-1]:,} equations, past the limit of {MOST_EQUATIONS:,}.")
     _note_rank(design)
     return design
 
@@ -114,9 +113,7 @@ def _read_traits(
 def _term_builders(random: list[Random], evaluator: Evaluator, traits: list[str]) -> list[TermBuilder]:
     names = [spec.name for spec in random]
     if repeated := [name for i, name in enumerate(names) if name in names[:i]]:
-        raise InputError(
-            f'Two random terms are named {listed(repeated)}. Name one with name=, as in name="pe".'
-        )
+        raise InputError(f'Two random terms are named {listed(repeated)}. Name one with name=, as in name="pe".')
     parents = {str(column) for spec in random for column in as_list(spec.column)[1:]}
     return [TermBuilder(spec, evaluator, traits, parents) for spec in random]
 
@@ -162,15 +159,11 @@ def _check_values(
 ) -> None:
     for trait, column, rows in zip(traits, values.T, observed.T, strict=True):
         if not rows.any():
-            raise InputError(
-                f"The trait {quoted(trait)} has no usable records. Check the column and missing=."
-            )
+            raise InputError(f"The trait {quoted(trait)} has no usable records. Check the column and missing=.")
         if np.ptp(column[rows]) == 0:
             raise InputError(f"The trait {quoted(trait)} is constant at {column[rows][0]:g}. Remove it.")
         if not 1e-30 < np.ptp(column[rows]) < 1e30:
-            raise InputError(
-                f"The trait {quoted(trait)} spans {np.ptp(column[rows]):g}. Check or rescale it."
-            )
+            raise InputError(f"The trait {quoted(trait)} spans {np.ptp(column[rows]):g}. Check or rescale it.")
         notes.check_for_codes(trait, column[rows], is_trait=True)
     for part, factor in factors.items():
         if isinstance(factor, Covariate) and np.abs(np.nan_to_num(factor.values)).max() > 1e60:
@@ -199,8 +192,9 @@ def _group_columns(term: Term, traits: Indices) -> list[Columns]:
     omitted = np.tile(~np.isin(traits, term.traits), (len(groups), 1))
     return [
         Columns(
-            f"groups of {term.name}", f"{len(groups):,} unknown-parent groups", compressed(z @ compressed(shares[:, ::-1])),
-            [group_name(term, effect, group) for group in groups[::-1]], omitted,
+            f"groups of {term.name}", f"{len(groups):,} unknown-parent groups",
+            compressed(z @ compressed(shares[:, ::-1])), [group_name(term, effect, group) for group in groups[::-1]],
+            omitted,
         )
         for effect, z in enumerate(term.incidences)
     ]  # fmt: skip
@@ -240,9 +234,7 @@ def _parameters(
         rows = own[patterns.of_record]
         mean_square = np.full(len(traits), (1 / patterns.weights[rows]).mean())
         unknown = free & ~patterns.pairs[own].any(axis=0)
-        structures.append(
-            Structure(name, traits, free, unknown, np.arange(len(traits)), mean_square, rows.mean())
-        )
+        structures.append(Structure(name, traits, free, unknown, np.arange(len(traits)), mean_square, rows.mean()))
     return Parameters(structures, len(terms))
 
 
@@ -254,9 +246,7 @@ def _note_rank(design: Design) -> None:
             if not lost.any():
                 continue
             empty = (
-                abs(block.incidences[0]).T @ block.observed[:, own]
-                + abs(block.centres).T @ block.observed[:, own]
-                == 0
+                abs(block.incidences[0]).T @ block.observed[:, own] + abs(block.centres).T @ block.observed[:, own] == 0
             )
             for which, reason in ((lost & empty, "without a record"), (lost & ~empty, "aliased with others")):
                 if which.any():

@@ -45,9 +45,7 @@ def covariate_products(parts: list[tuple[str, Floats]], rows: int) -> tuple[Floa
     return values, names
 
 
-def code_effects(
-    effects: tuple[Effect, ...], factors: dict[Part, Class | Covariate], observed: Flags
-) -> list[Columns]:
+def code_effects(effects: tuple[Effect, ...], factors: dict[Part, Class | Covariate], observed: Flags) -> list[Columns]:
     """Treatment coding, in which each trait's reference is the first level that has a record of it."""
     present = {frozenset(effect) for effect in effects}
     result = []
@@ -63,7 +61,7 @@ def _code_effect(
 ) -> Columns:
     classes = {part: factor for part in effect if isinstance(factor := factors[part], Class)}
     slopes = [(part.text, factor.values) for part in effect if isinstance(factor := factors[part], Covariate)]
-    used = observed.any(axis=1)
+    used = np.asarray(observed.any(axis=1))
     cell, example = cells_of(list(classes.values()), used)
     values, slope_names = covariate_products(slopes, len(used))
 
@@ -76,12 +74,10 @@ def _code_effect(
             omitted[cell[rows].min(), trait] = True
 
     level_names = {
-        part: (f"{part.text}[{'T.' if part in contrasted else ''}" + factor.levels + "]")[
-            factor.codes[example]
-        ]
+        part: (f"{part.text}[{'T.' if part in contrasted else ''}" + factor.levels + "]")[factor.codes[example]]
         for part, factor in classes.items()
     }
-    names = []
+    names: list[str] = []
     for own in map(iter, slope_names):
         pieces = [level_names[part] if part in classes else next(own) for part in effect] or ["Intercept"]
         joined = functools.reduce(lambda left, right: left + ":" + right, pieces)

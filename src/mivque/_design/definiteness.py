@@ -78,9 +78,7 @@ def repair(matrix: Any, scale: Any = None) -> Any:
     except (TypeError, ValueError):
         usable = False
     if not usable or np.abs((values - values.T) / np.outer(units, units)).max() > 1e-8:
-        raise InputError(
-            "repair takes a symmetric matrix of finite numbers, and a positive scale for each row."
-        )
+        raise InputError("repair takes a symmetric matrix of finite numbers, and a positive scale for each row.")
     if scale is None:
         # A trait with no variance has no unit to judge its covariances by, and they can only be zero.
         varies = np.diag(values) != 0

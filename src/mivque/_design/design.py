@@ -15,6 +15,7 @@ from mivque._design.notes import Notes
 from mivque._design.parameters import Parameters
 from mivque._design.patterns import Patterns
 from mivque._design.terms import Term
+from mivque._errors import unknown_name
 from mivque._relationships.kinship import label_hashes
 
 
@@ -39,6 +40,17 @@ class Design(DropsCaches):
     def genetic_term(self) -> str | None:
         """The first term with a relationship."""
         return next((term.name for term in self.terms if term.is_related), None)
+
+    @property
+    def main_term(self) -> str:
+        """The term whose effects are the breeding values."""
+        return self.genetic_term or next((term.name for term in self.terms), "")
+
+    def term_number(self, name: str | None) -> int:
+        names, name = [term.name for term in self.terms], self.main_term if name is None else name
+        if name not in names:
+            raise unknown_name("random term", name, names)
+        return names.index(name)
 
     @cached_property
     def starts(self) -> Indices:
@@ -75,7 +87,7 @@ class Design(DropsCaches):
     def absorb_fixed(self, y: Floats, passes: int = 2) -> tuple[Floats, list[Floats]]:
         """The residuals and the coefficients of ordinary least squares."""
         residuals = np.ascontiguousarray(y * self.observed[:, :, None])
-        coefficients = [np.zeros((block.size, block.width, y.shape[2])) for block in self.fixed]
+        coefficients: list[Floats] = [np.zeros((block.size, block.width, y.shape[2])) for block in self.fixed]
         for _ in range(passes):  # a second pass removes what rounding left of a large mean
             for block, total in zip(self.fixed, coefficients, strict=True):
                 step = block.least_squares(residuals)

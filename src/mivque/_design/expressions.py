@@ -126,11 +126,7 @@ class Evaluator:
             as_class = sorted_class(self.frame, column)
             values, text = parsed(pd.Series(as_class.levels.str.replace(",", ".")))
             share_of_text = np.isin(as_class.codes, text).sum() / max(as_class.known.sum(), 1)
-            padded = (
-                not len(text)
-                and (values == np.round(values)).all()
-                and as_class.levels.str.match(r"0\d").any()
-            )
+            padded = not len(text) and (values == np.round(values)).all() and as_class.levels.str.match(r"0\d").any()
             if share_of_text > 0.2 or padded:
                 return as_class
         remedy = f" If the column is a class, write C({column})."
@@ -145,9 +141,7 @@ class Evaluator:
         try:
             return ast.parse(re.sub(r"`([^`]*)`", stand_in, text).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(
-                f"{quoted(text)} is not an expression. Put an odd column name in `backticks`."
-            ) from None
+            raise InputError(f"{quoted(text)} is not an expression. Put an odd column name in `backticks`.") from None
 
     def _vector(self, node: ast.expr) -> Floats:
         values = self._value(node)
@@ -162,9 +156,7 @@ class Evaluator:
         match node:
             case ast.Name(name):
                 return numbers(self.frame, self.column(name))
-            case ast.Attribute(ast.Name(), _) if (
-                self._text(node) in self.frame
-            ):  # a name such as birth.weight
+            case ast.Attribute(ast.Name(), _) if self._text(node) in self.frame:  # a name such as birth.weight
                 return numbers(self.frame, self.column(self._text(node)))
             case ast.Constant(int() | float() as number) if abs(number) < 1e300:
                 return np.full(len(self.frame), float(number))
@@ -196,9 +188,7 @@ class Evaluator:
         try:
             settings = [float(ast.literal_eval(argument)) for argument in node.args[1:]]
             named = {str(word.arg): float(ast.literal_eval(word.value)) for word in node.keywords}
-            sizes = settings[: 2 if name == "bs" else 1] + [
-                v for k, v in named.items() if k not in ("low", "high")
-            ]
+            sizes = settings[: 2 if name == "bs" else 1] + [v for k, v in named.items() if k not in ("low", "high")]
             if all(1 <= size <= LARGEST_BASIS and size == int(size) for size in sizes):
                 return self._apply(node, lambda x: BASES[name](x, *settings, **named), [node.args[0]])
         except InputError:

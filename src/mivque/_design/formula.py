@@ -23,9 +23,7 @@ def _parsed(text: Any) -> Any:
     if not isinstance(text, str):
         raise InputError(f'A formula is text such as "weight ~ C(sex) + age", not {type(text).__name__}.')
     powers = [int(digits[:9]) for digits in re.findall(r"\+[^()]*\)\s*(?:\*\*|\^)\s*(\d+)", text)]
-    crossings = max(
-        chunk.replace("**", "").count("*") for chunk in re.sub(r"\([^()]*\)", "", text).split("+")
-    )
+    crossings = max(chunk.replace("**", "").count("*") for chunk in re.sub(r"\([^()]*\)", "", text).split("+"))
     if len(text) > LONGEST_FORMULA or max([crossings + 1, *powers]) > HIGHEST_INTERACTION:
         raise InputError(
             f"The formula {quoted(text)} is past the limits of {LONGEST_FORMULA:,} characters and of "
@@ -37,9 +35,7 @@ def _parsed(text: Any) -> Any:
         reason = "random effects go in random=, as mivque.Random(column)"
     except Exception as error:  # the parser raises many kinds, Python's own syntax errors among them
         reason = (str(error).splitlines() or [type(error).__name__])[0].split(". ")[0].rstrip(".")
-    raise InputError(
-        f'Cannot read the formula {quoted(text)}: {reason}. An example is "weight ~ C(sex) + age".'
-    )
+    raise InputError(f'Cannot read the formula {quoted(text)}: {reason}. An example is "weight ~ C(sex) + age".')
 
 
 def _effects(terms: Any) -> tuple[Effect, ...]:

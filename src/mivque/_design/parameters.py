@@ -52,9 +52,7 @@ class Parameters:
 
     def vector(self, matrices: Matrices) -> Floats:
         """The parameters' elements. The matrices may have further axes."""
-        return np.concatenate(
-            [m[self.row[self.of(s)], self.column[self.of(s)]] for s, m in enumerate(matrices)]
-        )
+        return np.concatenate([m[self.row[self.of(s)], self.column[self.of(s)]] for s, m in enumerate(matrices)])
 
     def derivatives(self, matrices: Matrices) -> Floats:
         """tr(M E_i), where E_i is the derivative of its covariance matrix."""
@@ -70,7 +68,7 @@ class Parameters:
         return result
 
     def matrices(self, vector: Floats) -> Matrices:
-        result = [np.zeros(structure.free.shape) for structure in self.structures]
+        result: Matrices = [np.zeros(structure.free.shape) for structure in self.structures]
         for s, matrix in enumerate(result):
             own = self.of(s)
             matrix[self.row[own], self.column[own]] = matrix[self.column[own], self.row[own]] = vector[own]

@@ -24,9 +24,7 @@ class Patterns:
             key = pd.factorize(key * 256 + byte, sort=True)[0]
         example = np.zeros(key.max() + 1, np.int64)
         example[key] = np.arange(len(key))
-        return cls(
-            key.astype(np.int32), observed[example], residual_class[example], np.bincount(key), weights
-        )
+        return cls(key.astype(np.int32), observed[example], residual_class[example], np.bincount(key), weights)
 
     @property
     def pairs(self) -> Flags:

@@ -28,9 +28,7 @@ def stated_matrices(parameters: Parameters, values: Any, what: str) -> Matrices:
     for s, structure in enumerate(parameters.structures):
         key = RESIDUAL if s >= parameters.terms and structure.name not in values else structure.name
         if key not in values:
-            raise InputError(
-                f"The {what} has no value for {quoted(structure.name)}. Give one for every term."
-            )
+            raise InputError(f"The {what} has no value for {quoted(structure.name)}. Give one for every term.")
         matrices.append(_checked(structure, values[key], f"The {what} for {quoted(structure.name)}"))
     if not any(matrix.any() for matrix in matrices):
         raise InputError(f"The {what} has no positive variance. Give one to {quoted(names[-1])} at least.")
@@ -50,11 +48,7 @@ def _checked(structure: Structure, value: Any, what: str) -> Floats:
         warn(f"{what} has covariances that its structure fixes at zero. They were set to zero.")
     matrix = definiteness.completed(symmetrised(matrix) * structure.free, gaps & structure.free, units)
     variances = np.diag(matrix)
-    if (
-        (variances < 0).any()
-        or matrix[variances == 0].any()
-        or not definiteness.is_semidefinite(matrix, units)
-    ):
+    if (variances < 0).any() or matrix[variances == 0].any() or not definiteness.is_semidefinite(matrix, units):
         raise InputError(
             f"{what} is indefinite: a covariance matrix must be positive definite or semidefinite. "
             "Check for a negative variance or correlations too large together, or use mivque.repair."
@@ -77,25 +71,17 @@ def phenotypic_correlations(design: Design) -> Floats:
 def default_prior(design: Design, correlated: bool = True) -> Matrices:
     """A trait's random effects share a third of its least-squares variance, and the rest is residual."""
     parameters, traits = design.parameters, len(design.traits)
-    effects = sum(
-        (np.bincount(s.trait, minlength=traits) for s in parameters.structures[: parameters.terms]), 0
-    )
+    effects = sum((np.bincount(s.trait, minlength=traits) for s in parameters.structures[: parameters.terms]), 0)
     correlations = phenotypic_correlations(design) if correlated else np.eye(traits)
     matrices = []
-    for s, (structure, units) in enumerate(
-        zip(parameters.structures, parameters.units(design.variances), strict=True)
-    ):
+    for s, (structure, units) in enumerate(zip(parameters.structures, parameters.units(design.variances), strict=True)):
         shares = (
             (1 - RANDOM_SHARE * (effects > 0)) * np.ones(traits)
             if s >= parameters.terms
             else RANDOM_SHARE / np.maximum(effects, 1)
         )
         effect = np.arange(len(units)) // len(np.unique(structure.trait))
-        own = (
-            correlations[np.ix_(structure.trait, structure.trait)]
-            * (effect[:, None] == effect)
-            * structure.free
-        )
+        own = correlations[np.ix_(structure.trait, structure.trait)] * (effect[:, None] == effect) * structure.free
         smallest = np.linalg.eigvalsh(own)[0]
         if smallest < CLOSEST_TO_SINGULAR:
             identity = np.eye(len(own))

@@ -38,9 +38,7 @@ class Random:
     def __post_init__(self) -> None:
         columns = [str(column) for column in as_list(self.column)]
         if not columns or len(set(columns)) < len(columns):
-            raise InputError(
-                f"A random term needs one column, or several different ones, not {self.column!r}."
-            )
+            raise InputError(f"A random term needs one column, or several different ones, not {self.column!r}.")
         if not isinstance(self.relationship, Pedigree | Relationship | None):
             raise InputError(
                 f"The relationship of {quoted(columns[0])} is a {type(self.relationship).__name__}. Wrap it in "

@@ -1,6 +1,8 @@
 """A random term as matrices: its incidence, its relationships and its covariance structure."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from mivque._design.expressions import Class, Covariate, Evaluator, sorted_class
 from mivque._design.formula import parse_effects
 from mivque._design.notes import Notes
 from mivque._design.specification import Random, free_elements
-from mivque._errors import InputError, counted, listed, quoted
+from mivque._errors import InputError, counted, listed, quoted, unknown_name, warn
 from mivque._io.cells import as_list
 from mivque._io.columns import find_column, labels
 from mivque._io.pedigrees import UNKNOWN_PARENT, role_of
@@ -63,6 +65,20 @@ class Term(Block):
         """K x, for each unknown and vector."""
         return np.ascontiguousarray(self.kinship.times(x.reshape(len(x), -1))).reshape(x.shape)
 
+    def index_weights(self, weights: Any) -> Floats:
+        """Economic weights, given by name or in order, as a vector over the term's effects."""
+        if isinstance(weights, Mapping | pd.Series):
+            weights = dict(weights)
+            for label in weights:
+                if label not in self.labels:
+                    raise unknown_name("trait", label, self.labels, " among the weights")
+            weights = [weights.get(label, 0) for label in self.labels]
+        cells = pd.Series(as_list(weights), dtype=object).astype(str)
+        vector: Floats = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+        if len(vector) != self.width or not np.isfinite(vector).all():
+            raise InputError(f"The index of {quoted(self.name)} needs a number for each of {listed(self.labels, 20)}.")
+        return vector
+
 
 class TermBuilder:
     """Reads a term's columns from all rows, and builds it once the rows to keep are known."""
@@ -77,9 +93,7 @@ class TermBuilder:
             raise InputError(f"The term {quoted(self.name)} has no traits. Leave traits= out to use all.")
         self.trait_names = [traits[trait] for trait in self.traits]
         self.is_parent = [c in parents or role_of(c) in ("sire", "dam") for c in self.columns]
-        self.levels = [
-            self._levels(evaluator, *pair) for pair in zip(self.columns, self.is_parent, strict=True)
-        ]
+        self.levels = [self._levels(evaluator, *pair) for pair in zip(self.columns, self.is_parent, strict=True)]
         self._read_slopes(evaluator)
 
     def _levels(self, evaluator: Evaluator, column: str, is_parent: bool) -> Class:
@@ -93,14 +107,17 @@ class TermBuilder:
             return Class(codes, pd.Index(list(map(":".join, names)), dtype=object))
         name = evaluator.column(column)
         found = sorted_class(frame, name) if relationship is None else Class(*labels(frame, name, ids=True))
+        if frame[name].dtype.kind == "f" and (frame[name] % 1 > 0).any():
+            warn(
+                f"The levels in {quoted(name)} are decimal numbers, so 1.1 and 1.10 are one level. If they are "
+                f"labels, read them with text=[{quoted(name)}]."
+            )
         unknown = UNKNOWN_PARENT if is_parent else frozenset[str]()
         if isinstance(relationship, Pedigree):
             unknown = relationship._unknown | set(relationship._groups)
         elif relationship is not None:
             unknown = unknown - set(relationship._kinship.labels)
-        return Class(
-            np.where(np.append(found.levels.isin(unknown), True)[found.codes], -1, found.codes), found.levels
-        )
+        return Class(np.where(np.append(found.levels.isin(unknown), True)[found.codes], -1, found.codes), found.levels)
 
     def _read_slopes(self, evaluator: Evaluator) -> None:
         own, rows = Evaluator(evaluator.frame), len(evaluator.frame)
@@ -126,19 +143,16 @@ class TermBuilder:
             self.slope_names = [f"legendre{order}" for order in range(len(self.slope_names))]
         self.basis = np.hstack(bases)
         self.covariate = (str(*own.used), own.trait(str(*own.used), True)) if len(own.used) == 1 else None
-        evaluator.used |= own.used
 
     def requirements(self) -> dict[str, Flags]:
         """What a row must have for this term's traits to be used."""
         known = zip(self.columns, self.levels, self.is_parent, strict=True)
         needed = {column: levels.known for column, levels, is_parent in known if not is_parent}
-        return needed | {str(self.spec.slopes): ~np.isnan(self.basis).any(axis=1)}
+        return needed | {str(self.spec.slopes): ~np.isnan(self.basis.sum(axis=1))}
 
     def build(self, kept: Flags, observed: Flags, notes: Notes) -> Term:
-        active = observed[:, self.traits].any(axis=1)
-        kinship, codes = self._match(
-            np.array([np.where(active, c.codes[kept], -1) for c in self.levels]), notes
-        )
+        active = np.asarray(observed[:, self.traits].any(axis=1))
+        kinship, codes = self._match(np.array([np.where(active, c.codes[kept], -1) for c in self.levels]), notes)
         for column, own in zip(self.columns, codes, strict=True):
             if unknown := int((active & (own < 0)).sum()):
                 notes.caution(

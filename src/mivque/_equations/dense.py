@@ -33,9 +33,7 @@ class DenseModel:
     def __init__(self, design: Design) -> None:
         self.design = design
         self.trait, self.record = np.nonzero(design.observed.T)
-        self.rows = [
-            slice(*pair) for pair in itertools.pairwise(offsets(design.observed.sum(axis=0)).tolist())
-        ]
+        self.rows = [slice(*pair) for pair in itertools.pairwise(offsets(design.observed.sum(axis=0)).tolist())]
         # For each matrix: K among the levels in use (None for I), and the Z and trait of each of its rows.
         self._parts: list[tuple[Floats | None, list[tuple[Sparse, int]]]] = []
         for term in design.terms:
@@ -45,9 +43,7 @@ class DenseModel:
         patterns = design.patterns
         identity = compressed(sparse.identity(len(design.records)))
         for c in range(len(design.parameters.structures) - len(design.terms)):
-            z = scale_rows(
-                identity, (patterns.residual_class[patterns.of_record] == c) / np.sqrt(patterns.weights)
-            )
+            z = scale_rows(identity, (patterns.residual_class[patterns.of_record] == c) / np.sqrt(patterns.weights))
             self._parts.append((None, [(z[self.record[rows]], t) for t, rows in enumerate(self.rows)]))
 
     def __len__(self) -> int:
@@ -90,21 +86,18 @@ class DenseModel:
         result = np.zeros((len(self), len(self)))
         for weight, blocks in zip(theta, self.blocks, strict=True):
             for rows, columns, values in blocks if weight else []:
-                result[rows, columns] += weight * (values.toarray() if sparse.issparse(values) else values)
+                result[rows, columns] += weight * (values if isinstance(values, np.ndarray) else values.toarray())
         return result
 
     def single_traces(self, matrix: Floats) -> Floats:
         """tr(M V_i), for symmetric M."""
-        return np.array(
-            [sum((values * matrix[r, c]).sum() for r, c, values in blocks) for blocks in self.blocks]
-        )
+        return np.array([sum((values * matrix[r, c]).sum() for r, c, values in blocks) for blocks in self.blocks])
 
     def double_traces(self, matrix: Floats) -> Floats:
         """tr(M V_i M V_j), for symmetric M. It holds one trait pair's blocks of the products at a time."""
         k, result = len(self.blocks), np.zeros((len(self.blocks),) * 2)
         on_rows = [
-            [(i, c, v) for i, own in enumerate(self.blocks) for r, c, v in own if r == rows]
-            for rows in self.rows
+            [(i, c, v) for i, own in enumerate(self.blocks) for r, c, v in own if r == rows] for rows in self.rows
         ]
 
         def products(trait: int, other: int) -> tuple[Sparse, Floats]:
@@ -134,9 +127,7 @@ def gls(v: Floats, x: Floats) -> tuple[Floats, float]:
         raise np.linalg.LinAlgError("V is singular")
     whitened, triangle = np.linalg.qr(linalg.solve_triangular(lower, x / scale[:, None], lower=True))
     basis = linalg.solve_triangular(lower, whitened, lower=True, trans="T")
-    log_determinant = 2 * sum(
-        np.log(np.abs(part)).sum() for part in (scale, np.diag(lower), np.diag(triangle))
-    )
+    log_determinant = 2 * sum(np.log(np.abs(part)).sum() for part in (scale, np.diag(lower), np.diag(triangle)))
     p = linalg.lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
     p += np.tril(p, -1).T
     p -= basis @ basis.T

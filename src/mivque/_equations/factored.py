@@ -63,28 +63,16 @@ class Factored(Equations, ExactProjector):
         # Half the derivative of log det C in Lambda is S Lambda, with S_ab = tr(Z_a' P Z_b K). Unlike
         # tr(G^-1 G_i) - tr(C^-1 D_i), this subtracts nothing as G0 nears singularity.
         sums, inverses = self._sums[: len(system.pattern)], self.residual_inverses[system.pattern]
-        slopes = _sum_by(
-            system.left, len(system.kinds), inverses @ self.loadings[system.right] @ sums.swapaxes(1, 2)
-        )
+        slopes = _sum_by(system.left, len(system.kinds), inverses @ self.loadings[system.right] @ sums.swapaxes(1, 2))
         slopes += _sum_by(system.right, len(system.kinds), inverses @ self.loadings[system.left] @ sums)
         matrices = []
         for s, term in enumerate(design.terms):
-            own = [
-                slope
-                for slope, (b, _) in zip(slopes, system.kinds, strict=True)
-                if b == len(design.fixed) + s
-            ]
-            matrices.append(
-                np.vstack([slope[term.traits, : term.width] for slope in own]) @ self.inverse_roots[s]
-            )
+            own = [slope for slope, (b, _) in zip(slopes, system.kinds, strict=True) if b == len(design.fixed) + s]
+            matrices.append(np.vstack([slope[term.traits, : term.width] for slope in own]) @ self.inverse_roots[s])
         result = design.parameters.derivatives(matrices + self.at[len(matrices) :])
         # The expectation of e' Q_i e is tr(Q_i Var(e)), and Var(e) = R - W C^-1 W'.
-        spread = (
-            patterns.blocks(self.at[len(matrices) :]) * patterns.counts[:, None, None] - self._pattern_sums
-        )
-        result[design.parameters.residual] = traces.symmetric(
-            self._residual_forms.swapaxes(0, 1), spread[None]
-        )[:, 0]
+        spread = patterns.blocks(self.at[len(matrices) :]) * patterns.counts[:, None, None] - self._pattern_sums
+        result[design.parameters.residual] = traces.symmetric(self._residual_forms.swapaxes(0, 1), spread[None])[:, 0]
         return result
 
     def double_traces(self) -> tuple[Floats, float]:
@@ -96,22 +84,16 @@ class Factored(Equations, ExactProjector):
             own, width = parameters.of(s), term.width
             whitened = self.inverse_roots[s] @ parameters.basis(s) @ self.inverse_roots[s].T
             tables[first_table + s, own, :width, :width] = whitened
-            remainder = term.size * np.eye(width) - 4 * symmetrised(
-                self._sums[first_table + s, :width, :width]
-            )
+            remainder = term.size * np.eye(width) - 4 * symmetrised(self._sums[first_table + s, :width, :width])
             within[own, own] = traces.general(whitened[:, None], (whitened @ remainder)[:, None])
         tables[:, parameters.residual] = self.record_tables(self._residual_forms)
-        remainders = (
-            patterns.counts[:, None, None] * np.eye(traits) - 2 * self.residual_inverses @ self._pattern_sums
-        )
+        remainders = patterns.counts[:, None, None] * np.eye(traits) - 2 * self.residual_inverses @ self._pattern_sums
         for s in range(parameters.terms, len(parameters.structures)):
             own, rows = parameters.of(s), patterns.residual_class == s - parameters.terms
             forms = self._residual_forms[
                 rows, own.start - parameters.residual.start : own.stop - parameters.residual.start
             ]
-            within[own, own] = traces.general(
-                forms.swapaxes(0, 1), parameters.basis(s)[:, None] @ remainders[rows]
-            )
+            within[own, own] = traces.general(forms.swapaxes(0, 1), parameters.basis(s)[:, None] @ remainders[rows])
 
         implied, directions, images = known_products(design, self.at, self.first_traces())
         swept = np.setdiff1d(np.arange(k), implied)

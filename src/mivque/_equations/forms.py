@@ -42,9 +42,7 @@ class Projector(Forms):
 
     def project(self, y: Floats) -> Floats:
         """P y. It ignores the places of missing traits, and is zero there."""
-        pieces = min(
-            y.shape[2], max(int(np.ceil(y.size / BATCH_NUMBERS)), min(thread_count(), y.size // 20_000))
-        )
+        pieces = min(y.shape[2], max(int(np.ceil(y.size / BATCH_NUMBERS)), min(thread_count(), y.size // 20_000)))
         if pieces < 2:
             return self._project(np.ascontiguousarray(y))
         result, bounds = np.empty(y.shape), np.linspace(0, y.shape[2], pieces + 1).astype(int)

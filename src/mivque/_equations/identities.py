@@ -50,9 +50,7 @@ def known_products(design: Design, at: Matrices, s: Floats) -> tuple[Indices, Fl
     for a, b in _allowed_changes(design):
         generators = [_generator(structure, a, b) for structure in parameters.structures]
         moves.append(parameters.vector([g @ m + m @ g.T for g, m in zip(generators, at, strict=True)]))
-        images.append(
-            parameters.derivatives([2 * slope @ g for g, slope in zip(generators, slopes, strict=True)])
-        )
+        images.append(parameters.derivatives([2 * slope @ g for g, slope in zip(generators, slopes, strict=True)]))
     directions = np.transpose(moves) / unit
     lengths = np.linalg.norm(directions, axis=0)
     triangle, order = linalg.qr(directions / lengths, mode="r", pivoting=True)

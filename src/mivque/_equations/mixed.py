@@ -40,8 +40,7 @@ class Equations(Projector):
         whitening = np.linalg.inv(lower / scale[:, :, None]) / scale[:, None, :] * patterns.pairs
         self.residual_inverses = symmetrised(whitening.transpose(0, 2, 1) @ whitening)
         self.residual_log_determinant = float(
-            2 * patterns.counts @ np.log(scale).sum(axis=1)
-            - design.observed.sum(axis=1) @ np.log(patterns.weights)
+            2 * patterns.counts @ np.log(scale).sum(axis=1) - design.observed.sum(axis=1) @ np.log(patterns.weights)
         )
 
         self.loadings = np.zeros((len(self.system.kinds), len(design.traits), self.system.order))
@@ -95,7 +94,8 @@ class Equations(Projector):
         shape = (len(matrix.widths), len(matrix.shapes))
         weights = sparse.csr_array((matrix.coefficient[own], (matrix.a[own], matrix.table[own])), shape=shape)
         tables, result = 2 * symmetrised(self.tables()), []
-        for b, (block, alive) in enumerate(zip(design.blocks, design.split(design.alive), strict=True)):
+        for b, (block, living) in enumerate(zip(design.blocks, design.split(design.alive), strict=True)):
+            alive = living.astype(bool)
             rows = weights[self.system.first_node[b] : self.system.first_node[b + 1]]
             blocks = rows @ tables[:, : block.width, : block.width].reshape(len(tables), -1)
             pairs = alive & alive.swapaxes(1, 2)
@@ -116,9 +116,7 @@ class Equations(Projector):
     def add_penalty(self, x: Floats, out: Floats) -> None:
         """out += (K^-1 (x) I) v, for each term."""
         design, fixed = self.design, len(self.design.fixed)
-        for term, v, part in zip(
-            design.terms, design.split(x)[fixed:], design.split(out)[fixed:], strict=True
-        ):
+        for term, v, part in zip(design.terms, design.split(x)[fixed:], design.split(out)[fixed:], strict=True):
             k = term.kinship.inverse
             add_sparse_product(k.indptr, k.indices, k.data, False, v, 0, part, 0, term.width)
 

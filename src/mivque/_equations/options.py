@@ -53,9 +53,7 @@ class Options:
             "max_iterations": (self.max_iterations, 1),
         }
         for name, (value, least) in counts.items():
-            if (value is not None or name != "threads") and not (
-                isinstance(value, Integral) and int(value) >= least
-            ):
+            if (value is not None or name != "threads") and not (isinstance(value, Integral) and int(value) >= least):
                 raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
         if self.memory is not None and not (isinstance(self.memory, Real) and self.memory > 0):
             raise InputError(f"memory must be a positive number of bytes, such as 8e9, not {self.memory!r}.")

@@ -24,9 +24,7 @@ def signs(shape: tuple[int, int], seed: int, stream: int, numbers: range) -> Flo
     result = np.zeros((len(numbers), shape[0] * shape[1]))
     for row, number in zip(result, numbers, strict=True):
         if number >= 0:
-            bits = np.frombuffer(
-                np.random.default_rng([seed, stream, number]).bytes(len(row) // 8 + 1), np.uint8
-            )
+            bits = np.frombuffer(np.random.default_rng([seed, stream, number]).bytes(len(row) // 8 + 1), np.uint8)
             row[:] = 2.0 * np.unpackbits(bits, count=len(row)) - 1
     return np.ascontiguousarray(result.T).reshape(*shape, len(numbers))
 

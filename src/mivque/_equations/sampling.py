@@ -49,9 +49,7 @@ def on_probes(method: str, at: Matrices, *arguments: Any) -> Statistic:
     return partial(_on_probes, method, at, arguments)
 
 
-def _on_probes(
-    method: str, at: Matrices, arguments: tuple[Any, ...], forms: Any, seed: int, numbers: range
-) -> Floats:
+def _on_probes(method: str, at: Matrices, arguments: tuple[Any, ...], forms: Any, seed: int, numbers: range) -> Floats:
     result: Floats = getattr(forms, method)(probes.probes(forms.design, at, seed, numbers), *arguments)
     return result
 
@@ -73,9 +71,7 @@ class Context:
 def fitting(design: Design, options: Options) -> Iterator[Context]:
     with options.running(), contextlib.ExitStack() as stack:
         executor = options.executor
-        yield Context(
-            design, options, None if executor is None else stack.enter_context(Workers(executor, design))
-        )
+        yield Context(design, options, None if executor is None else stack.enter_context(Workers(executor, design)))
 
 
 class Sampler:
@@ -91,13 +87,8 @@ class Sampler:
     def _run(self, statistic: Statistic, numbers: range, columns: int) -> list[Floats]:
         design, options, workers = self.context.design, self.context.options, self.context.workers
         each = columns * vector_bytes(design)
-        step = max(
-            1, min(TASK_COLUMNS // columns, max(int(TASK_BYTES / each), 12 // columns), len(numbers) // 2)
-        )
-        tasks = [
-            partial(_call, statistic, options.seed, numbers[i : i + step])
-            for i in range(0, len(numbers), step)
-        ]
+        step = max(1, min(TASK_COLUMNS // columns, max(int(TASK_BYTES / each), 12 // columns), len(numbers) // 2))
+        tasks = [partial(_call, statistic, options.seed, numbers[i : i + step]) for i in range(0, len(numbers), step)]
         if workers is not None and not workers.share_memory:
             return workers.run(self.build, self.token, tasks)
         forms = self.forms

@@ -18,11 +18,13 @@ from mivque._sparse.blocks import BlockSum, lower_items
 
 
 class System:
+    pattern: Indices  # of each table of the records
+    left: Indices  # and its two kinds
+    right: Indices
+
     def __init__(self, design: Design, fixed_only: bool = False) -> None:
         blocks = design.blocks[: len(design.fixed)] if fixed_only else design.blocks
-        self.kinds = [
-            (b, effect) for b, block in enumerate(blocks) for effect in range(len(block.incidences))
-        ]
+        self.kinds = [(b, effect) for b, block in enumerate(blocks) for effect in range(len(block.incidences))]
         self.first_node = offsets([block.size for block in blocks])
         kind_widths = np.array([blocks[b].width for b, _ in self.kinds], np.int32)
         a, b, table, coefficient = self._record_items(design)
@@ -61,8 +63,8 @@ class System:
         row, b, values = products.row[lower], products.col[lower], products.data[lower]
         a = a[row]
         table, used = pd.factorize((pattern[row] * len(sizes) + kind[a]) * len(sizes) + kind[b], sort=True)
-        self.pattern, self.left, self.right = np.unravel_index(
-            used, (len(patterns.counts), len(sizes), len(sizes))
+        self.pattern, self.left, self.right = np.array(
+            np.unravel_index(used, (len(patterns.counts), len(sizes), len(sizes)))
         )
         return node[a], node[b], table, np.where(a == b, values / 2, values)
 

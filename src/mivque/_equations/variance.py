@@ -46,9 +46,7 @@ def derivatives(design: Design, y: Floats) -> Floats:
     records, traits, batch = y.shape
     # Each V_i y copies two rows of these sources to two traits, which is one small product a record.
     sources, first = [], 0
-    selector = np.zeros(
-        (traits, sum(t.width * len(t.incidences) for t in design.terms) + traits, len(parameters))
-    )
+    selector = np.zeros((traits, sum(t.width * len(t.incidences) for t in design.terms) + traits, len(parameters)))
     for s, term in enumerate(design.terms):
         related = term.relate(term.totals(y)).reshape(term.size, -1)
         for effect, z in enumerate(term.incidences):
@@ -64,9 +62,7 @@ def derivatives(design: Design, y: Floats) -> Floats:
     result = np.ascontiguousarray(result.reshape(records, batch, traits, -1).transpose(0, 2, 1, 3))
     if len(parameters.structures) > parameters.terms + 1:
         own_class = parameters.terms + patterns.residual_class[patterns.of_record, None]
-        result *= ((parameters.structure < parameters.terms) | (parameters.structure == own_class))[
-            :, None, None
-        ]
+        result *= ((parameters.structure < parameters.terms) | (parameters.structure == own_class))[:, None, None]
     return result
 
 

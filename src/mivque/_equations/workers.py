@@ -80,9 +80,7 @@ class Workers(contextlib.ExitStack):
         for attempt in range(RETRIES + 1):
             self.source = self._send() if self.source is None else self.source
             tokens, waiting = (self.token, build_token), [i for i in range(len(tasks)) if i not in results]
-            futures = {
-                i: self.executor.submit(_work, self.source, tokens, build, tasks[i], **extra) for i in waiting
-            }
+            futures = {i: self.executor.submit(_work, self.source, tokens, build, tasks[i], **extra) for i in waiting}
             try:
                 for i, future in futures.items():
                     results[i] = future.result()

@@ -61,18 +61,14 @@ class Prediction(DropsCaches):
     def fixed_effects(self) -> list[tuple[int, int, Indices]]:
         """For each trait with fixed effects: its block, its place there, and the columns that are effects."""
         fixed = self.design.fixed
-        places = sorted(
-            (trait, b, own) for b, block in enumerate(fixed) for own, trait in enumerate(block.traits)
-        )
+        places = sorted((trait, b, own) for b, block in enumerate(fixed) for own, trait in enumerate(block.traits))
         return [(b, own, np.flatnonzero(~fixed[b].omitted[:, own])) for _, b, own in places]
 
     @cached_property
     def fixed_labels(self) -> list[tuple[str, str]]:
         fixed, traits = self.design.fixed, self.design.traits
         return [
-            (traits[fixed[b].traits[own]], fixed[b].names[j])
-            for b, own, columns in self.fixed_effects
-            for j in columns
+            (traits[fixed[b].traits[own]], fixed[b].names[j]) for b, own, columns in self.fixed_effects for j in columns
         ]
 
     @cached_property
@@ -89,9 +85,7 @@ class Prediction(DropsCaches):
         """A term's effects, by label and then by trait, as functions of the unknowns."""
         kinship = self.design.terms[s].kinship
         loadings = sparse.identity(kinship.size) if kinship.loadings is None else kinship.loadings
-        return self._on_block(
-            len(self.design.fixed) + s, sparse.kron(loadings, self.equations.roots[s], format="csr")
-        )
+        return self._on_block(len(self.design.fixed) + s, sparse.kron(loadings, self.equations.roots[s], format="csr"))
 
     def group_rows(self, s: int) -> Sparse:
         """The effects of a term's unknown-parent groups, by group and then by trait, among the fixed ones."""
@@ -143,9 +137,7 @@ class Prediction(DropsCaches):
             return statistic(equations.solve(right), right) / (ERROR_DRAWS if numbers.start >= 0 else 1)
 
         batches = [
-            part[i : i + step]
-            for part in (range(-exact, 0), range(ERROR_DRAWS))
-            for i in range(0, len(part), step)
+            part[i : i + step] for part in (range(-exact, 0), range(ERROR_DRAWS)) for i in range(0, len(part), step)
         ]
         total: Floats = np.zeros(())
         for start in range(0, len(batches), thread_count()):
@@ -192,9 +184,7 @@ class Prediction(DropsCaches):
         groups, result = self.group_rows(s) @ self.fixed_rows, np.zeros((len(shares), term.width, term.width))
         for g, own in enumerate(shares.T):
             columns = self.equations.solve(groups[g * term.width : (g + 1) * term.width].T.toarray(order="C"))
-            with_effects = variance.mix(
-                self.equations.roots[s], self.design.split(columns)[len(self.design.fixed) + s]
-            )
+            with_effects = variance.mix(self.equations.roots[s], self.design.split(columns)[len(self.design.fixed) + s])
             with_groups = np.tensordot(shares, (groups @ columns).reshape(-1, term.width, term.width), 1)
             result += own[:, None, None] * (2 * with_effects + with_groups)
         return symmetrised(result)

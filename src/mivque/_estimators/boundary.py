@@ -21,13 +21,9 @@ def boundary_of(parameters: Parameters, x: Floats, residual_floor: float) -> tup
             found.append(f"the variance of {quoted(structure.name)} is zero for {listed(labels, 10)}")
         if null.shape[1] > zero.sum():
             rank = len(matrix) - null.shape[1]
-            found.append(
-                f"the matrix of {quoted(structure.name)} is singular, of rank {rank} out of {len(matrix)}"
-            )
+            found.append(f"the matrix of {quoted(structure.name)} is singular, of rank {rank} out of {len(matrix)}")
         basis = parameters.basis(s)
-        held = np.hstack(
-            [(null.T @ basis @ null).reshape(len(basis), -1), basis[:, zero].reshape(len(basis), -1)]
-        )
+        held = np.hstack([(null.T @ basis @ null).reshape(len(basis), -1), basis[:, zero].reshape(len(basis), -1)])
         constraints.append(np.zeros((held.shape[1], len(x))))
         constraints[-1][:, parameters.of(s)] = held.T
     return found, linalg.null_space(np.vstack(constraints), rcond=1e-7) if found else np.eye(len(x))

@@ -36,9 +36,7 @@ def _best_length(gain: float, curvature: float, barrier: float, rates: Floats) -
     return longest if slope(longest) >= 0 else float(optimize.brentq(slope, 0, longest, xtol=1e-9))
 
 
-def best_step(
-    parameters: Parameters, x: Floats, gradient: Floats, curvature: Floats, bounds: Matrices
-) -> Floats:
+def best_step(parameters: Parameters, x: Floats, gradient: Floats, curvature: Floats, bounds: Matrices) -> Floats:
     """Maximise g'd - d'Hd/2 while each matrix of x + d, less its lower bound, stays semidefinite."""
     root = linalg.cholesky(curvature)
     target = linalg.solve_triangular(root, gradient, trans="T")

@@ -53,8 +53,6 @@ class Dispersion:
         return sandwich(self.solver, average.mean)
 
     @classmethod
-    def of(
-        cls, sampler: Sampler, exact: Callable[[Design, Matrices], Floats], solver: Floats
-    ) -> "Dispersion":
+    def of(cls, sampler: Sampler, exact: Callable[[Design, Matrices], Floats], solver: Floats) -> "Dispersion":
         context: Context = sampler.context
         return cls(context.design, context.options.for_later(), sampler.build, exact, solver)

@@ -13,9 +13,7 @@ DEPENDENT = 1e-12
 def _check_traits(design: Design) -> None:
     counts = design.observed.sum(axis=0)
     rounding = 1e-28 * (design.records**2).sum(axis=0) / counts
-    for trait, exact in zip(
-        design.traits, (counts == design.ranks) | (design.variances <= rounding), strict=True
-    ):
+    for trait, exact in zip(design.traits, (counts == design.ranks) | (design.variances <= rounding), strict=True):
         if exact:
             raise InputError(
                 f"The fixed effects fit the trait {quoted(trait)} exactly, which leaves nothing to estimate "
@@ -27,10 +25,7 @@ def _gram_matrices(design: Design) -> tuple[Floats, Floats]:
     """Inner products of M V_i M z for a few random z, with M the least-squares projector; sizes without M."""
     k = len(design.parameters)
     batch = 1 + min(2 * k + 8, 20_000 // design.observations)
-    noise = (
-        np.random.default_rng(0).standard_normal((*design.observed.shape, batch))
-        * design.observed[:, :, None]
-    )
+    noise = np.random.default_rng(0).standard_normal((*design.observed.shape, batch)) * design.observed[:, :, None]
     products = variance.derivatives(design, design.absorb_fixed(noise)[0])
     absorbed = design.absorb_fixed(variance.flattened(products), passes=1)[0].reshape(-1, k)
     sizes = variance.derivatives(design, noise[:, :, :1].copy())[design.observed].reshape(-1, k)
@@ -47,7 +42,7 @@ def check_estimable(design: Design) -> None:
     vanishing = np.flatnonzero(np.diag(gram) <= 1e-18 * sizes)
     if len(vanishing):
         raise InputError(
-            f"The component {listed(map(parameters.name, vanishing), 12)} cannot be told apart from the fixed "
+            f"The component {listed(map(parameters.name, vanishing.tolist()), 12)} cannot be told apart from the fixed "
             "effects, which absorb it. A term needs at least two levels, and cannot be fixed as well as random."
         )
     scale = np.sqrt(np.diag(gram))
@@ -57,7 +52,7 @@ def check_estimable(design: Design) -> None:
         terms = dict.fromkeys(parameters.structures[s].name for s in parameters.structure[involved])
         raise InputError(
             f"The components of {listed(terms, 12)} cannot be told apart: the records depend on "
-            f"{listed(map(parameters.name, involved), 12)} only through a sum. Remove one of the terms, or add "
-            "the data that separate them: repeated records for a permanent effect, relatives for a genetic one."
+            f"{listed(map(parameters.name, involved.tolist()), 12)} only through a sum. Remove one of the terms, or "
+            "add the data that separate them: repeated records for a permanent effect, relatives for a genetic one."
         )
     design.cache["estimable"] = True

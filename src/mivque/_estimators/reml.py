@@ -94,7 +94,7 @@ class Ascent:
 
     def climb(self, start: Matrices) -> "Ascent":
         design = self.context.design
-        x = self.free.vector(start) / self.unit
+        x: Floats = self.free.vector(start) / self.unit
         # A start matters only up to the scale of each trait, and is brought to that of the data if far off.
         ratios = self.free.units(design.variances)[-1] / self.free.units_at(start)[-1]
         x *= np.prod(np.where(np.abs(np.log(ratios)) > 0.5, ratios, 1) ** self.free.trait_powers(), axis=1)
@@ -111,19 +111,17 @@ class Ascent:
             curvature = _corrected(self.information(), correction)
             step = best_step(self.free, self.x, gradient, curvature, self._bounds())
             rise = gradient @ step - step @ curvature @ step / 2
-            self.converged = rise < tolerance
+            self.converged = bool(rise < tolerance)
             if self.converged or len(self.history) > self.context.options.max_iterations:
                 return self
-            likelihood = (
-                "" if np.isnan(self.point.reported) else f", log-likelihood {self.point.reported:,.4f}"
-            )
+            likelihood = "" if np.isnan(self.point.reported) else f", log-likelihood {self.point.reported:,.4f}"
             stage(f"Round {len(self.history)}{likelihood}")
             before = self.x
             if not self._search(step):
                 if correction.any():
                     correction[:] = 0
                     continue
-                self.converged = rise < RISE_LOST_IN_ROUNDING
+                self.converged = bool(rise < RISE_LOST_IN_ROUNDING)
                 return self
             if rise < NEAR_THE_TOP:
                 # A secant update of what average information misses; without it small data converge slowly.
@@ -144,9 +142,7 @@ def _corrected(information: Floats, correction: Floats) -> Floats:
 def _other_starts(design: Design, start: Matrices) -> list[Matrices]:
     """Each term dominant in turn, and then the residual, all without covariances."""
     diagonals, terms = [np.diag(np.diag(matrix)) for matrix in start], len(design.terms)
-    weights = [
-        [1 if min(s, terms) == chosen else 0.03 for s in range(len(start))] for chosen in range(terms + 1)
-    ]
+    weights = [[1 if min(s, terms) == chosen else 0.03 for s in range(len(start))] for chosen in range(terms + 1)]
     return [[weight * matrix for weight, matrix in zip(own, diagonals, strict=True)] for own in weights]
 
 
@@ -176,9 +172,7 @@ def reml(context: Context, start: Matrices, full: bool = False) -> Estimate:
     boundary, directions = boundary_of(best.free, best.x, best.residual_floor)
     covariance = covariance_along(directions, best.information()) * np.outer(best.unit, best.unit)
     covariance, point = covariance[np.ix_(best.known, best.known)], best.point
-    error = (
-        None if point.trace_draws is None else point.trace_draws.error(lambda draws: draws @ covariance / 2)
-    )
+    error = None if point.trace_draws is None else point.trace_draws.error(lambda draws: draws @ covariance / 2)
     later = (design, options.for_later(), full)
     return Estimate(
         best.history[-1][1], covariance, partial(_covariance_at, *later), point.quadratics,

@@ -50,9 +50,7 @@ def with_exact_first_traces(sampler: Sampler, q: Floats) -> tuple[Floats, Floats
 
     def change_of_s(step: Floats) -> Floats:
         length = np.clip(1e-5 * smallest, 1e-8, 1e-6) / np.abs(step / unit).max()
-        moved = [
-            matrix + length * change for matrix, change in zip(prior, parameters.matrices(step), strict=True)
-        ]
+        moved = [matrix + length * change for matrix, change in zip(prior, parameters.matrices(step), strict=True)]
         return (s - exact_projector(design, moved).first_traces()) / length
 
     # At a singular prior s exists only on one side, so each step is lifted to be positive definite.

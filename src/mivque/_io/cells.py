@@ -13,9 +13,7 @@ Code: TypeAlias = str | float
 Missing: TypeAlias = Code | Iterable[Code] | Mapping[str, Code | Iterable[Code]] | None
 Column: TypeAlias = "pd.Series[Any]"
 
-MISSING_TEXT = frozenset(
-    {"", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NULL", "null"}
-)
+MISSING_TEXT = frozenset({"", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NULL", "null"})
 EXPONENT = r"(?:[eE][-+]?\d+)?"
 GROUPED = r"[1-9]\d{0,2}(?:[%s '\u2019]\d{3})+"
 WITH_POINT = re.compile(rf"[-+\u2212]?(?:(?:\d+|{GROUPED % ','})(?:\.\d*)?|\.\d+){EXPONENT}", re.ASCII)

@@ -72,9 +72,7 @@ def labels(frame: pd.DataFrame, name: Any, ids: bool = False) -> tuple[Indices, 
     try:
         codes, distinct = pd.factorize(frame[name])
     except TypeError:
-        raise InputError(
-            f"Column {quoted(name)} holds lists or other values that cannot be labels."
-        ) from None
+        raise InputError(f"Column {quoted(name)} holds lists or other values that cannot be labels.") from None
     values = np.asarray(distinct)
     _check_exact(frame, name, codes, values, ids)
     if values.dtype.kind == "f" and (values == np.round(values)).all():

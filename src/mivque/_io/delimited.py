@@ -27,9 +27,7 @@ def _data_rows(data: bytes, layout: Layout, name: str, notes: list[str]) -> tupl
     rows = fields.scan(data, ord(layout.separator), data.count(b"\n"), spelled)
     rows[:, 1] += layout.first_line
     if len(rows) and rows[-1, 2] < 0:
-        raise InputError(
-            f"Line {rows[-1, 1]} of {name} opens a quote that is never closed. Close or remove it."
-        )
+        raise InputError(f"Line {rows[-1, 1]} of {name} opens a quote that is never closed. Close or remove it.")
     text, sizes = np.frombuffer(data, np.uint8), np.diff(rows[:, 0], append=len(data))
     kept = rows[:, 3] > 0
     for row in np.flatnonzero(text[rows[:, 0]] == ord("#")):
@@ -108,9 +106,7 @@ def parse(
         truths = [i for i in frame if pd.api.types.infer_dtype(frame[i]) == "boolean"]
         frame = read([*as_text, *truths]) if truths else frame
     except (pd.errors.ParserError, ValueError) as error:
-        raise InputError(
-            f"{name} cannot be read as a table: {error}. Check its quotes and separator=."
-        ) from None
+        raise InputError(f"{name} cannot be read as a table: {error}. Check its quotes and separator=.") from None
     if len(frame) != len(rows):
         raise InputError(f"{name} has quotes that leave its rows unclear. Save it again as plain CSV.")
     frame = frame.reindex(columns=range(width))

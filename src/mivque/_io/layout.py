@@ -118,9 +118,7 @@ def find_layout(data: bytes, name: str, separator: str | None, header: bool | He
         return header if isinstance(header, bool) else header(rows[numbers[at]], body)
 
     start = 0
-    while start < len(numbers) - 1 and _is_title(
-        lines[numbers[start]], rows[numbers[start]], width, separator
-    ):
+    while start < len(numbers) - 1 and _is_title(lines[numbers[start]], rows[numbers[start]], width, separator):
         start += 1
     if start and not is_header(start):
         # Without a header to mark the table's top, only a comment or a lone phrase is surely no row.
@@ -137,9 +135,7 @@ def find_layout(data: bytes, name: str, separator: str | None, header: bool | He
     return Layout(separator, titles, names, width, first + 1)
 
 
-def _header_under_a_word(
-    rows: dict[int, list[str]], numbers: list[int], is_header: Callable[[int], bool]
-) -> int:
+def _header_under_a_word(rows: dict[int, list[str]], numbers: list[int], is_header: Callable[[int], bool]) -> int:
     """A title of one word, padded to full width, shows only by the header that follows it."""
     for at, i in enumerate(numbers[:10]):
         if sum(map(bool, rows[i])) > 1:

@@ -34,10 +34,11 @@ def role_of(name: object) -> str | None:
 def pedigree_columns(frame: pd.DataFrame, columns: Sequence[str] | None) -> list[Any]:
     """The names of the animal's, sire's and dam's columns. One parent's may be None."""
     names = list(frame.columns)
-    by_role = columns is None or len(columns) != 3
-    if not by_role:
-        assert columns is not None
-        return [find_column(names, column, " in the pedigree") for column in columns]
+    if columns is not None and len(columns) == 3:
+        # They are the animal, sire and dam in that order, unless their names all say otherwise.
+        by_role = {role_of(column): column for column in columns}
+        ordered = [by_role[role] for role in ROLES] if set(by_role) == set(ROLES) else columns
+        return [find_column(names, column, " in the pedigree") for column in ordered]
     found: list[Any] = []
     for role, spellings in ROLES.items():
         matches = [name for name in names if role_of(name) == role]

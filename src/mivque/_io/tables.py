@@ -59,6 +59,7 @@ def read_table(
     header: bool | HeaderTest,
     *,
     ids: bool = False,
+    needs_names: bool = True,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -67,11 +68,11 @@ def read_table(
     """With `ids`, the table is one of IDs: its columns need no names, and `columns` may name only some."""
     if decimal is not None:
         check_choice("decimal mark", decimal, [".", ","])
-    data, name = _contents(source)
+    data, name = contents(source)
     notes: list[str] = []
 
     def name_columns(found: list[str] | None, width: int) -> list[str]:
-        return _column_names(found, width, columns, ids, name)
+        return _column_names(found, width, columns, ids or not needs_names, name)
 
     def kept_as_text(names: list[str]) -> set[str]:
         return {find_column(names, wanted, f" in {name}") for wanted in text}
@@ -86,9 +87,7 @@ def read_table(
             data, separator, encoding = _worksheet(data, name, sheet), "\t", "utf-8"
         data = plain_text(data, name, encoding)
         layout = find_layout(data, name, separator, header)
-        notes += [
-            f"the title {quoted(title.rstrip(layout.separator))} was skipped" for title in layout.titles
-        ]
+        notes += [f"the title {quoted(title.rstrip(layout.separator))} was skipped" for title in layout.titles]
         if ids and (b"." in data or (layout.separator != "," and b"," in data)):
             # As numbers, the IDs 12.1 and 12.10 would be one animal.
             frame, lines = parse(data, layout, name, decimal, name_columns, set, notes)
@@ -98,7 +97,7 @@ def read_table(
     return frame
 
 
-def _contents(source: Any) -> tuple[bytes, str]:
+def contents(source: Any) -> tuple[bytes, str]:
     if hasattr(source, "read"):
         data, name = source.read(), "the table"
         data = data.encode() if isinstance(data, str) else data
@@ -143,9 +142,7 @@ def _column_names(found: list[str] | None, width: int, columns: list[str], ids: 
             )
     repeated = pd.Index(names)[pd.Index(names).duplicated()]
     if len(repeated):
-        raise InputError(
-            f"{name} has several columns named {listed(repeated)}. Rename them, or give columns=."
-        )
+        raise InputError(f"{name} has several columns named {listed(repeated)}. Rename them, or give columns=.")
     return names
 
 
@@ -168,9 +165,7 @@ def _worksheet(data: bytes, name: str, sheet: str | None) -> bytes:
             io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
         )
     except (OSError, ValueError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(
-            f"{name} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
-        ) from None
+        raise InputError(f"{name} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV.") from None
     filled = [title for title, cells in sheets.items() if not cells.empty] or list(sheets)
     if sheet is not None and sheet not in sheets:
         raise unknown_name("sheet", sheet, sheets, f" in {name}")

@@ -276,10 +276,10 @@ def minimum_degree(const int64_t[::1] start, const int32_t[::1] neighbours, cons
     cdef QuotientGraph graph = QuotientGraph(start, neighbours, weight)
     cdef int64_t[::1] turn = np.full(graph.count, graph.count, np.int64)
     cdef int32_t[::1] leader = graph.merged_into
-    cdef Py_ssize_t step = 0, i
+    cdef Py_ssize_t step = 0, _
     while graph.remaining:
         with nogil:
-            for i in range(256):
+            for _ in range(256):
                 if graph.remaining:
                     turn[graph.eliminate_next()] = step
                     step += 1

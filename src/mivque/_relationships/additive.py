@@ -33,7 +33,8 @@ class Additive(Kinship):
 
     def set_groups(self, groups: tuple[str, ...], parent_groups: Indices) -> None:
         """Q: each animal's expected share of genes from each group of unknown parents."""
-        shares = sum(incidence(side, len(groups)) for side in parent_groups.T).toarray() / 2
+        sires, dams = (incidence(side, len(groups)) for side in parent_groups.T)
+        shares = (sires + dams).toarray() / 2
         kernel.flow_down(self.parents, shares)
         self.groups, self.group_shares = groups, shares
 

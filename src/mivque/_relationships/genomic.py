@@ -44,11 +44,7 @@ def _read_genotypes(source: Any, missing: Code | Iterable[Code] | None) -> tuple
     else:
         frame = as_frame(source, "genotypes")
     first = frame.columns[0] if frame.shape[1] else None
-    if (
-        frame is not source
-        or role_of(first) == "animal"
-        or (frame.shape[1] and frame[first].dtype.kind == "O")
-    ):
+    if frame is not source or role_of(first) == "animal" or (frame.shape[1] and frame[first].dtype.kind == "O"):
         ids, frame = frame[first], frame.drop(columns=first)
     else:
         ids = frame.index.to_series()
@@ -98,9 +94,7 @@ def genomic_relationship(
     return Relationship(matrix / variance, ids)
 
 
-def single_step(
-    pedigree: Pedigree, genomic: Relationship, *, blend: float = 0.05, tune: bool = False
-) -> Relationship:
+def single_step(pedigree: Pedigree, genomic: Relationship, *, blend: float = 0.05, tune: bool = False) -> Relationship:
     """H^-1 = A^-1 + (G*^-1 - A22^-1) on the genotyped animals, with G* = (1 - blend) G + blend A22.
 
     With `tune`, G is first shifted and scaled to the mean diagonal and the mean element of A22.
@@ -111,9 +105,7 @@ def single_step(
         raise InputError(f"blend is the share of the pedigree's relationships, from 0 to 1, not {blend}.")
     additive, ids = pedigree._kinship, genomic._kinship.labels
     if additive.groups:
-        raise InputError(
-            "single_step does not take unknown-parent groups. Read the pedigree without groups=."
-        )
+        raise InputError("single_step does not take unknown-parent groups. Read the pedigree without groups=.")
     absent_ids(ids, additive.labels, "The genomic matrix", "the pedigree", may_add=False)
     genotyped = incidence(additive.labels.get_indexer(ids), additive.size)
     a22 = np.hstack([

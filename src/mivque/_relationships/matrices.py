@@ -37,9 +37,7 @@ class DenseKinship(Kinship):
         self._root = root[:rank]
         combinations = linalg.solve_triangular(self._root, root[rank:].T, lower=True, trans="T").T
         combinations[np.abs(combinations) < 1e-13] = 0
-        self.loadings = compressed(sparse.vstack([sparse.identity(rank), compressed(combinations)]))[
-            np.argsort(pivots)
-        ]
+        self.loadings = compressed(sparse.vstack([sparse.identity(rank), compressed(combinations)]))[np.argsort(pivots)]
         self._matrix = matrix[np.ix_(core, core)]
 
     @cached_property

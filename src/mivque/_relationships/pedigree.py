@@ -65,9 +65,7 @@ class Pedigree:
             used = used.apply(without_codes, codes=missing)
             used.attrs = frame.attrs
         coded = [
-            (np.full(len(frame), -1), pd.Index([], dtype=object))
-            if name is None
-            else labels(used, name, True)
+            (np.full(len(frame), -1), pd.Index([], dtype=object)) if name is None else labels(used, name, True)
             for name in names
         ]
         every = np.concatenate([distinct.to_numpy() for _, distinct in coded])
@@ -79,9 +77,7 @@ class Pedigree:
         real = ~ids.isin(self._unknown) & (group < 0)
         numbers = np.where(real, np.cumsum(real) - 1, np.where(group < 0, -1, -2 - group))[numbers]
         parts = np.split(numbers, np.cumsum([len(distinct) for _, distinct in coded[:2]]))
-        rows = np.column_stack(
-            [np.append(part, -1)[codes] for part, (codes, _) in zip(parts, coded, strict=True)]
-        )
+        rows = np.column_stack([np.append(part, -1)[codes] for part, (codes, _) in zip(parts, coded, strict=True)])
         nameless = (rows[:, 0] < 0) & (rows[:, 1:] != -1).any(axis=1)
         if nameless.any():
             raise InputError(
@@ -102,8 +98,7 @@ class Pedigree:
         if len(clashes):
             pair = earlier[clashes[0]], positions[clashes[0]]
             versions = [
-                f"{listed(ids[p] if p >= 0 else 'unknown' for p in rows[at, 1:])} on {place(frame, at)}"
-                for at in pair
+                f"{listed(ids[p] if p >= 0 else 'unknown' for p in rows[at, 1:])} on {place(frame, at)}" for at in pair
             ]
             raise InputError(
                 f"Animal {quoted(ids[rows[pair[0], 0]])} has two different sets of parents: "
@@ -144,9 +139,7 @@ class Pedigree:
     def _additive(self, inbreeding: bool) -> Additive:
         mating = self._parents[:, 0].astype(np.int64) * (len(self) + 1) + self._parents[:, 1]
         _, eldest, which = np.unique(mating, return_index=True, return_inverse=True)
-        variances = kernel.variances(
-            self._parents, self._generation, eldest[which].astype(np.int32), inbreeding
-        )
+        variances = kernel.variances(self._parents, self._generation, eldest[which].astype(np.int32), inbreeding)
         return Additive(self._ids, self._parents, *variances)
 
     @cached_property
@@ -200,9 +193,7 @@ class Pedigree:
 
 def _loop_message(ids: pd.Index, loop: Indices) -> str:
     names = [quoted(name) for name in ids[np.append(loop, loop[0])]]
-    shown = (
-        names if len(names) <= 30 else [*names[:20], f"... ({len(loop):,} animals in all) ...", *names[-3:]]
-    )
+    shown = names if len(names) <= 30 else [*names[:20], f"... ({len(loop):,} animals in all) ...", *names[-3:]]
     return (
         f"The pedigree has a loop, in which animal {names[0]} is its own ancestor: {' -> '.join(shown)} "
         "(each is followed by its parent). Correct one of these parents, or make it unknown."

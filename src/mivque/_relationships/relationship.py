@@ -62,9 +62,7 @@ class Relationship:
         if not inverse:
             check_dense_size(len(names))
         matrix = _checked(matrix.toarray() if sparse.issparse(matrix) and not inverse else matrix, names)
-        self._kinship: Kinship = (
-            InverseKinship(names, compressed(matrix)) if inverse else DenseKinship(names, matrix)
-        )
+        self._kinship: Kinship = InverseKinship(names, compressed(matrix)) if inverse else DenseKinship(names, matrix)
 
     @property
     def ids(self) -> pd.Index:
@@ -78,9 +76,7 @@ class Relationship:
         return pd.DataFrame(loadings @ kinship.times(loadings.T.toarray()), self.ids, self.ids)
 
     def __repr__(self) -> str:
-        return (
-            f"<Relationship of {counted(len(self._kinship.labels), 'animal')}, rank {self._kinship.size:,}>"
-        )
+        return f"<Relationship of {counted(len(self._kinship.labels), 'animal')}, rank {self._kinship.size:,}>"
 
 
 def _checked(matrix: Any, names: pd.Index) -> Any:

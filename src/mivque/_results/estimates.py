@@ -26,12 +26,21 @@ class UnknownTermError(InputError, KeyError):
         return str(self.args[0])
 
 
-def labelled(
-    parameters: Parameters, matrices: Matrices, hide_unknown: bool = True
-) -> dict[str, pd.DataFrame]:
+def labelled(parameters: Parameters, matrices: Matrices, hide_unknown: bool = True) -> dict[str, pd.DataFrame]:
     return ByName({
         s.name: pd.DataFrame(np.where(s.unknown & hide_unknown, np.nan, matrix), s.labels, s.labels)
         for s, matrix in zip(parameters.structures, matrices, strict=True)
+    })  # fmt: skip
+
+
+def component_table(parameters: Parameters, values: Floats, errors: Any = np.nan) -> pd.DataFrame:
+    owners = [parameters.structures[s] for s in parameters.structure]
+    return pd.DataFrame({
+        "term": [owner.name for owner in owners],
+        "row": [owner.labels[i] for owner, i in zip(owners, parameters.row, strict=True)],
+        "column": [owner.labels[i] for owner, i in zip(owners, parameters.column, strict=True)],
+        "estimate": values,
+        "se": errors,
     })  # fmt: skip
 
 
@@ -45,15 +54,8 @@ class Estimates:
     @property
     def components(self) -> pd.DataFrame:
         """One row for each estimated variance or covariance."""
-        parameters = self._parameters
-        owners = [parameters.structures[s] for s in parameters.structure]
-        return pd.DataFrame({
-            "term": [owner.name for owner in owners],
-            "row": [owner.labels[i] for owner, i in zip(owners, parameters.row, strict=True)],
-            "column": [owner.labels[i] for owner, i in zip(owners, parameters.column, strict=True)],
-            "estimate": self._estimate.values,
-            "se": self._standard_errors(np.eye(len(parameters))),
-        })  # fmt: skip
+        errors = self._standard_errors(np.eye(len(self._parameters)))
+        return component_table(self._parameters, self._estimate.values, errors)
 
     @property
     def covariances(self) -> dict[str, pd.DataFrame]:
@@ -114,9 +116,7 @@ class Estimates:
             result = function(labelled(parameters, parameters.matrices(vector)))
             if isinstance(result, pd.DataFrame):
                 result = result.stack()
-            return pd.Series(
-                result if isinstance(result, dict | pd.Series) else np.ravel(result), dtype=float
-            )
+            return pd.Series(result if isinstance(result, dict | pd.Series) else np.ravel(result), dtype=float)
 
         centre = at(values)
         spread = np.sqrt(np.abs(np.diag(self._estimate.covariance)))

@@ -1,6 +1,5 @@
 """A genetic evaluation: BLUP of every random effect, the fixed effects, and their precision."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +10,16 @@ from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.options import Options
-from mivque._errors import InputError, listed, quoted, unknown_name, warn
+from mivque._errors import InputError, warn
 from mivque._estimators.blup import Prediction
-from mivque._results import summary
+from mivque._results import plots, summary
 from mivque._results.estimates import ByName, labelled
 from mivque._results.functions import read_functions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-APPROXIMATE = (
-    "Prediction error variances and reliabilities are approximate: they were sampled, without the inverse."
-)
+APPROXIMATE = "Prediction error variances and reliabilities are approximate: they were sampled, without the inverse."
 
 
 class Evaluation:
@@ -53,28 +50,16 @@ class Evaluation:
         """The matrices that were used."""
         return labelled(self._design.parameters, self._prediction.at, hide_unknown=False)
 
-    def _term(self, name: str | None) -> int:
-        names = [term.name for term in self._design.terms]
-        name = (self._design.genetic_term or next(iter(names), "")) if name is None else name
-        if name not in names:
-            raise unknown_name("random term", name, names)
-        return names.index(name)
-
     def _by_level(self, s: int, values: Floats, columns: list[str] | None = None) -> pd.DataFrame:
         term = self._design.terms[s]
-        return pd.DataFrame(
-            values, pd.Index(term.kinship.labels.to_numpy(), name=term.name), columns or term.labels
-        )
+        return pd.DataFrame(values, pd.Index(term.kinship.labels.to_numpy(), name=term.name), columns or term.labels)
 
     @cached_property
     def random(self) -> dict[str, pd.DataFrame]:
         """For each term, its levels by its traits. Every animal of a pedigree has a row."""
         with self._options.running():
             return ByName(
-                {
-                    t.name: self._by_level(s, self._prediction.effects(s))
-                    for s, t in enumerate(self._design.terms)
-                }
+                {t.name: self._by_level(s, self._prediction.effects(s)) for s, t in enumerate(self._design.terms)}
             )
 
     @cached_property
@@ -84,9 +69,7 @@ class Evaluation:
         with self._options.running():
             variances = prediction.fixed_variances()
         table = pd.DataFrame(prediction.fixed_labels, columns=["trait", "effect"])
-        table["estimate"] = np.where(
-            variances > 0, (prediction.fixed_rows @ prediction.solution)[:, 0], np.nan
-        )
+        table["estimate"] = np.where(variances > 0, (prediction.fixed_rows @ prediction.solution)[:, 0], np.nan)
         table["se"] = np.sqrt(np.where(variances > 0, variances, np.nan))
         return table
 
@@ -114,28 +97,19 @@ class Evaluation:
 
     def pev(self, name: str | None = None) -> pd.DataFrame:
         """Prediction error variances, shaped like `random[name]`."""
-        s = self._term(name)
+        s = self._design.term_number(name)
         return self._by_level(s, self._precision(s, np.eye(self._design.terms[s].width))[0])
 
     def reliability(self, name: str | None = None) -> pd.DataFrame:
         """1 - PEV / ((1 + F) variance), shaped like `random[name]`."""
-        s = self._term(name)
+        s = self._design.term_number(name)
         return self._by_level(s, self._precision(s, np.eye(self._design.terms[s].width))[1])
 
     def index(self, weights: Any, name: str | None = None) -> pd.DataFrame:
         """A selection index with its error variance and reliability, from economic weights by trait."""
-        s = self._term(name)
+        s = self._design.term_number(name)
         term = self._design.terms[s]
-        if isinstance(weights, Mapping | pd.Series):
-            for label in weights.keys():  # noqa: SIM118  (a Series iterates over its values)
-                if label not in term.labels:
-                    raise unknown_name("trait", label, term.labels, " among the weights")
-            weights = [weights.get(label, 0) for label in term.labels]
-        vector = pd.to_numeric(pd.Series(np.ravel(weights)), errors="coerce").to_numpy(float)
-        if len(vector) != term.width or not np.isfinite(vector).all():
-            raise InputError(
-                f"The index of {quoted(term.name)} needs a number for each of {listed(term.labels, 20)}."
-            )
+        vector = term.index_weights(weights)
         values = self.random[term.name].to_numpy() @ vector
         return self._by_level(
             s,
@@ -144,9 +118,7 @@ class Evaluation:
         )
 
     def _by_record(self, values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(
-            np.where(self._design.observed, values, np.nan), self._design.index, self._design.traits
-        )
+        return pd.DataFrame(np.where(self._design.observed, values, np.nan), self._design.index, self._design.traits)
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -167,13 +139,9 @@ class Evaluation:
         with self._options.running():
             read = read_functions(prediction, functions)
             k, m = read.fixed_part(prediction), read.random_part(prediction)
-            errors, of_fixed, of_random = (
-                np.diag(prediction.error_covariance(part)) for part in (k + m, k, m)
-            )
+            errors, of_fixed, of_random = (np.diag(prediction.error_covariance(part)) for part in (k + m, k, m))
         true_variance = np.zeros(len(read.names))
-        for term, part in zip(
-            self._design.terms, self._design.split(m)[len(self._design.fixed) :], strict=True
-        ):
+        for term, part in zip(self._design.terms, self._design.split(m)[len(self._design.fixed) :], strict=True):
             true_variance += (part * term.relate(part)).sum(axis=(0, 1))
         return pd.DataFrame(
             {
@@ -194,16 +162,12 @@ class Evaluation:
 
     def plot(self, kind: str = "residuals") -> "Figure":
         """A matplotlib figure: "residuals", or "top" for the best animals of each trait."""
-        from mivque._results import plots
-
-        return plots.plot_evaluation(self, kind)
+        return plots.plot(plots.OF_EVALUATION, kind, self)
 
     def _sections(self) -> list[summary.Section]:
         found = [summary.Section("Cautions", self.cautions)] if self.cautions else []
         for name, table in self.random.items():
-            found.append(
-                summary.Section(f"{name}: {len(table):,} levels, the first of them", table=table.head(10))
-            )
+            found.append(summary.Section(f"{name}: {len(table):,} levels, the first of them", table=table.head(10)))
         return found or [summary.Section("Fixed effects", table=self.fixed.set_index(["trait", "effect"]))]
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from mivque._design.specification import PHENOTYPIC
 from mivque._equations.options import Options
 from mivque._errors import InputError, listed, quoted, unknown_name, warn
 from mivque._estimators.estimate import Estimate
-from mivque._results import ratios, summary
+from mivque._results import plots, ratios, summary
 from mivque._results.estimates import Estimates, labelled
 from mivque._results.evaluation import Evaluation
 
@@ -100,9 +100,7 @@ class Fit(Estimates):
                     " with ".join(dict.fromkeys([structure.labels[a], structure.labels[b]]))
                     for a, b in zip(*np.nonzero(np.triu(structure.unknown)), strict=True)
                 ]
-                found.append(
-                    f"Not estimable in {quoted(structure.name)}, as no records link them: {listed(pairs)}."
-                )
+                found.append(f"Not estimable in {quoted(structure.name)}, as no records link them: {listed(pairs)}.")
         return found
 
     def _structure(self, name: str, among: slice = slice(None)) -> int:
@@ -127,22 +125,16 @@ class Fit(Estimates):
         """
         design = self._design
         if term is None and (term := design.genetic_term) is None:
-            raise InputError(
-                "No term has a relationship. For another term's share, name it: heritability(term)."
-            )
+            raise InputError("No term has a relationship. For another term's share, name it: heritability(term).")
         s = self._structure(term, slice(len(design.terms)))
         own = design.terms[s]
         if effect is not None and effect not in own.columns:
             raise unknown_name("effect", effect, own.columns, f" in the term {quoted(term)}")
         chosen = np.diag([float(column == (effect or own.columns[0])) for column in own.columns])
-        residual_class = (
-            None if residual is None else self._structure(residual, slice(len(design.terms), None))
-        )
+        residual_class = None if residual is None else self._structure(residual, slice(len(design.terms), None))
         covariates = {t.regression.covariate for t in design.terms if t.regression}
         if at is not None and len(covariates) != 1:
-            raise InputError(
-                "at= needs a random regression, with every term's slopes on the same one covariate."
-            )
+            raise InputError("at= needs a random regression, with every term's slopes on the same one covariate.")
         tables = {}
         for value in [None] if at is None else np.atleast_1d(np.array(at, dtype=float)).tolist():
             parts = (
@@ -174,9 +166,7 @@ class Fit(Estimates):
         estimates, gradients = ratios.correlation(matrix, self._estimate.values)
         row, column = np.triu_indices(len(labels), 1)
         errors = self._standard_errors(gradients)
-        table = pd.DataFrame({"estimate": estimates, "se": errors}).where(
-            np.c_[known[row, column], known[row, column]]
-        )
+        table = pd.DataFrame({"estimate": estimates, "se": errors}).where(np.c_[known[row, column], known[row, column]])
         return pd.DataFrame({"row": np.array(labels)[row], "column": np.array(labels)[column], **table})
 
     def blup(self, **options: Any) -> Evaluation:
@@ -204,9 +194,7 @@ class Fit(Estimates):
 
     def plot(self, kind: str = "estimates") -> "Figure":
         """A matplotlib figure: "estimates", "heritability", "correlations", "patterns" or "convergence"."""
-        from mivque._results import plots
-
-        return plots.plot_fit(self, kind)
+        return plots.plot(plots.OF_FIT, kind, self)
 
     def __repr__(self) -> str:
         return summary.as_text(summary.sections(self))

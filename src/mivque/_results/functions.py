@@ -39,9 +39,7 @@ def read_functions(prediction: Prediction, functions: Any) -> Functions:
         functions = [functions]
     named = dict(enumerate(functions)) if isinstance(functions, list | tuple) else functions
     if not isinstance(named, Mapping) or not named or not all(isinstance(f, Mapping) for f in named.values()):
-        raise InputError(
-            f"A function maps keys to coefficients; give one, or a list or mapping of them. {KEYS}"
-        )
+        raise InputError(f"A function maps keys to coefficients; give one, or a list or mapping of them. {KEYS}")
     design = prediction.design
     rows = {label: i for i, label in enumerate(prediction.fixed_labels)}
     result = Functions(pd.Index(list(named)), np.zeros((len(rows), len(named))), {})
@@ -50,11 +48,7 @@ def read_functions(prediction: Prediction, functions: Any) -> Functions:
             if not isinstance(coefficient, Real) or not np.isfinite(float(coefficient)):
                 raise InputError(f"The coefficient of {key!r} is {coefficient!r}, where a number is needed.")
             parts = key if isinstance(key, tuple) else (design.traits[0], key)
-            if (
-                len(parts) == 2
-                and parts[0] in design.traits
-                and (isinstance(key, tuple) or len(design.traits) == 1)
-            ):
+            if len(parts) == 2 and parts[0] in design.traits and (isinstance(key, tuple) or len(design.traits) == 1):
                 if parts not in rows:
                     effects = [effect for trait, effect in rows if trait == parts[0]]
                     raise unknown_name("fixed effect", parts[1], effects, " (a reference level has none)")

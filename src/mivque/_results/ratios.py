@@ -48,11 +48,7 @@ def phenotypic(design: Design, at: float | None = None, residual: int | None = N
     counts = patterns.counts[:, None, None] * patterns.pairs
     for s in range(parameters.terms, len(parameters.structures)):
         own = counts[patterns.residual_class == s - parameters.terms].sum(axis=0)
-        share = (
-            own / np.maximum(counts.sum(axis=0), 1)
-            if residual is None
-            else (s == residual) * np.ones(own.shape)
-        )
+        share = own / np.maximum(counts.sum(axis=0), 1) if residual is None else (s == residual) * np.ones(own.shape)
         result[:, :, parameters.of(s)] = parameters.basis(s).transpose(1, 2, 0) * share[:, :, None]
     return result
 

@@ -33,9 +33,7 @@ def with_error(estimate: float, se: float) -> str:
 def pattern_counts(design: Design) -> pd.DataFrame:
     """The rows with each combination of traits, the commonest first."""
     table = pd.DataFrame(design.patterns.traits, columns=design.traits)
-    counts = (
-        pd.Series(design.patterns.counts).groupby([table.iloc[:, t] for t in range(table.shape[1])]).sum()
-    )
+    counts = pd.Series(design.patterns.counts).groupby([table.iloc[:, t] for t in range(table.shape[1])]).sum()
     counts = counts.sort_values(ascending=False, kind="stable")
     return counts.index.to_frame(index=False).set_axis(counts.to_numpy())
 
@@ -90,14 +88,10 @@ def estimate_sections(fit: Any) -> list[Section]:
     found, errors = [], fit.standard_errors
     for name, matrix in fit.covariances.items():
         cells = np.vectorize(with_error, otypes=[object])(matrix.to_numpy(), errors[name].to_numpy())
-        table = pd.DataFrame(
-            np.where(np.tri(len(cells), dtype=bool), cells, ""), matrix.index, matrix.columns
-        )
+        table = pd.DataFrame(np.where(np.tri(len(cells), dtype=bool), cells, ""), matrix.index, matrix.columns)
         found.append(Section(f"Covariances of {name}, with standard errors", table=table))
     if (genetic := fit._design.genetic_term) is not None:
-        found.append(
-            Section(f"Heritability ({genetic} over the phenotypic variance)", table=fit.heritability())
-        )
+        found.append(Section(f"Heritability ({genetic} over the phenotypic variance)", table=fit.heritability()))
     correlations = {name: fit.correlations(name) for name in [*fit.covariances, PHENOTYPIC]}
     tables = {name: table.set_index(["row", "column"]) for name, table in correlations.items() if len(table)}
     if tables:
@@ -118,9 +112,7 @@ def as_text(parts: list[Section]) -> str:
     blocks = []
     for part in parts:
         table = [] if part.table is None else [part.table.to_string(float_format=_number, index_names=False)]
-        lines = [
-            textwrap.fill(line, WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in part.lines
-        ]
+        lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in part.lines]
         body = textwrap.indent("\n".join(table + lines), "  ")
         blocks.append("\n".join(line.rstrip() for line in [part.title, *body.splitlines()]))
     return "\n\n".join(blocks)

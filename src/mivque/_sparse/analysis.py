@@ -29,7 +29,7 @@ class Analysis:
         self.matrix = matrix
         self._graph = ordering.adjacency(len(matrix.widths), matrix.a, matrix.b)
         if keep_order:
-            order = np.arange(len(matrix.widths), dtype=np.int32)
+            order: Indices = np.arange(len(matrix.widths), dtype=np.int32)
         else:
             order = ordering.minimum_degree(*self._graph, matrix.widths)
         self._form_panels(*self._form_supernodes(order))
@@ -44,7 +44,7 @@ class Analysis:
         leader = symbolic.amalgamate(parent, weight, below)
 
         leads = leader == np.arange(len(leader))
-        supernode = (np.cumsum(leads, dtype=np.int32) - 1)[leader]
+        supernode: Indices = (np.cumsum(leads, dtype=np.int32) - 1)[leader]
         parent, below = np.where(parent < 0, -1, supernode[parent])[leads], below[leads]
         work = panel_work(np.bincount(supernode, weight).astype(np.int64), below)
         # Subtrees small enough to be one task come first. What is left above them is the top.

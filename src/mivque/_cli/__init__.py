@@ -1,0 +1,1 @@
+"""The `mivque` command: it loads, calls and prints."""
