@@ -172,8 +172,40 @@ def test_harvey_steers_reml(load):
     assert_printed(fit.blup().fixed["estimate"].iloc[-2:], "-0.00855627 0.00244767")
 
 
+def test_harvey_steers_mivque0(load):
+    assert_printed(harvey_model(load).fit(method="mivque0").components["estimate"], "0.05195215 0.01674900")
+    crossed = harvey_model(load, " + C(Line):C(Agedam)")
+    assert_printed(crossed.fit(method="mivque0").components["estimate"], "0.06472 0.00293")
+
+
+SECTION_12 = {
+    "mivque": ("0.68154 -0.11139", "0.60183 0.06396", "0.82246 0.47406 0.23851 0.11852 0.27803 0.03587"),
+    "diagonal": ("0.66370 -0.07977", "1.06794 0.20426", "1.5570 1.5570 0.4024 0.3510 0.7910 0.0871"),
+    "block-diagonal": ("0.70810 -0.13469", "0.8909 0.0932", "1.22797 0.79344 0.32515 0.18995 0.45675 0.05120"),
+    "block-triangular": ("0.64838 -0.07297", "0.80728 0.20426", "1.12858 0.60987 0.30426 0.35104 0.79104 0.08714"),
+}
+
+
+@pytest.mark.parametrize("method", SECTION_12)
+def test_hendersons_section_12(load, method):
+    model = Model("y ~ C(treatment)", load("henderson_treatments")[0], [Random("treatment:sire"), Random("sire")])
+    fit = model.fit({"treatment:sire": 0.2, "sire": 0.1, "residual": 1}, method=method, residual_from="ols")
+    estimates, quadratics, expectations = SECTION_12[method]
+    assert_printed(fit.components["estimate"], estimates + " 0.3945")
+    # The book's quadratics are u'u, where these are u'u over the square of the prior variance.
+    squares = np.array([0.2, 0.1]) ** 2
+    assert_printed(fit.quadratics[:2] * squares, quadratics)
+    assert_printed(fit.expectations[:2] * squares[:, None], expectations)
+    freedom = 39 - 10
+    assert fit.sampling_covariance({"treatment:sire": 1, "sire": 1, "residual": 3})[2, 2] == pytest.approx(18 / freedom)
+
+
 def sas_model(load):
     return Model("y ~ C(a)", load("sas_varcomp")[0], [Random("b"), Random("a:b")])
+
+
+def test_sas_varcomp_mivque0(load):
+    assert_printed(sas_model(load).fit(method="mivque0").components["estimate"], "1466.1 -35.49170 105.73660")
 
 
 def test_sas_varcomp_reml(load):

@@ -33,7 +33,11 @@ def workbook(rows, title=False):
     def typed(cell):
         return float(cell) if "." in cell else int(cell) if cell in ("0", "4", "7", "9") else cell or None
 
-    frame = pd.DataFrame([["Trial of 2024"], []] * title + [list(map(typed, row)) for row in rows], dtype=object)
+    frame = pd.DataFrame(
+        [["Trial of 2024"] + [None] * (len(rows[0]) - 1), [None] * len(rows[0])] * title
+        + [list(map(typed, row)) for row in rows],
+        dtype=object,
+    )
     frame.to_excel(buffer := io.BytesIO(), header=False, index=False)
     return buffer.getvalue()
 

@@ -3,17 +3,28 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from mivque._arrays import Floats
 from mivque._design.build import build_design
+from mivque._design.means import with_known_means
+from mivque._design.parameters import Matrices
 from mivque._design.priors import stated_matrices
 from mivque._design.specification import Random, Residual
+from mivque._equations.dense import dense_model
 from mivque._equations.options import Options
 from mivque._errors import InputError, warn
-from mivque._estimators.methods import estimate
+from mivque._estimators import predictors
+from mivque._estimators.methods import KNOWN_MEANS, estimate
 from mivque._io.cells import as_list
 from mivque._io.columns import as_frame
-from mivque._results import summary
+from mivque._results import constants, summary
 from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit
+from mivque._results.inference import Significance
+
+MOST_DENSE_NUMBERS = 2e8
 
 
 class Model:
@@ -60,15 +71,20 @@ class Model:
         progress: bool | None = None,
         executor: Any = None,
         max_iterations: int = 200,
+        means: Any = None,
     ) -> Fit:
         """Estimate the covariance matrices.
 
         `prior` maps each term's name, and "residual", to a matrix; REML and ML start from it. By default
         the random effects share a third of each trait's least-squares variance, and the rest is residual.
         `memory` is in bytes. `executor` is a Dask client or a concurrent.futures executor for the draws.
+        `means` is the prior for the records' means that the method "lamotte-biased" needs.
         """
         options = Options(traces, solver, threads, memory, seed, progress, executor, residual_from, max_iterations)
-        fit = Fit(self._design, estimate(self._design, method, prior, options), method, options)
+        if (means is None) == (method == KNOWN_MEANS):
+            raise InputError(f'means= and method="{KNOWN_MEANS}" go together. Without means, use "lamotte-invariant".')
+        design = self._design if means is None else with_known_means(self._design, means)
+        fit = Fit(self._design, estimate(design, method, prior, options), method, options)
         for message in fit._warnings():
             warn(message)
         return fit
@@ -77,15 +93,70 @@ class Model:
         self,
         covariances: Mapping[str, Any],
         *,
+        means: Any = None,
         solver: str = "auto",
         threads: int | None = None,
         memory: float | None = None,
         seed: int = 0,
         progress: bool | None = None,
     ) -> Evaluation:
-        """Breeding values and fixed effects at stated covariances, which are written like a prior."""
-        at = stated_matrices(self._design.parameters, covariances, "covariances")
-        return Evaluation(self._design, at, Options("auto", solver, threads, memory, seed, progress), [])
+        """Breeding values and fixed effects at stated covariances, which are written like a prior.
+
+        With `means`, the records' means are known and no fixed effect is fitted: that is best linear prediction.
+        """
+        design = self._design if means is None else with_known_means(self._design, means)
+        return Evaluation(
+            design, self._stated(covariances), Options("auto", solver, threads, memory, seed, progress), []
+        )
+
+    def least_squares(
+        self,
+        functions: Any,
+        covariances: Mapping[str, Any],
+        *,
+        weights: str = "none",
+        as_fixed: str | Sequence[str] = (),
+    ) -> pd.DataFrame:
+        """Unbiased estimates of functions of the fixed effects, with their true variances at `covariances`.
+
+        `weights` is "none", the "diagonal" of V, the "residual" matrix or the "residual-diagonal". The terms in
+        `as_fixed` are fitted as if fixed, and the others ignored. Functions are those of `Evaluation.estimate`.
+        """
+        terms = [self._design.term_number(name) for name in as_list(as_fixed)]
+        with Options().running():
+            return constants.least_squares(self._design, self._stated(covariances), functions, weights, terms)
+
+    def f_test(self, functions: Any, values: Any = 0) -> Significance:
+        """The exact test that functions of one trait's fixed effects equal `values`. It needs no covariances."""
+        with Options().running():
+            return constants.f_test(self._design, functions, values)
+
+    def predict(self, covariances: Mapping[str, Any], method: str, term: str | None = None) -> pd.DataFrame:
+        """A term's effects by "selection-index" or "regressed-least-squares", under `prediction` and `pev`."""
+        s = self._design.term_number(term)
+        own = self._design.terms[s]
+        try:
+            parts = predictors.predict(self._design, self._stated(covariances), method, s)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "These covariances give a singular V. Give 'residual' a positive definite matrix."
+            ) from None
+        columns = pd.MultiIndex.from_product([["prediction", "pev"], own.labels])
+        return pd.DataFrame(np.hstack(parts), pd.Index(own.kinship.labels.to_numpy(), name=own.name), columns)
+
+    def matrices(self) -> tuple[Floats, Floats, dict[str, Floats]]:
+        """y, X and each V_i by name, dense, with the records of one trait after those of another."""
+        design, parameters = self._design, self._design.parameters
+        if len(parameters) * design.observations**2 > MOST_DENSE_NUMBERS:
+            raise InputError(
+                f"The dense matrices would hold over {MOST_DENSE_NUMBERS:,.0f} numbers. Use fewer records."
+            )
+        model = dense_model(design)
+        v = {parameters.name(i): model.combination(unit) for i, unit in enumerate(np.eye(len(parameters)))}
+        return model.compact(design.response), model.x.copy(), v
+
+    def _stated(self, covariances: Mapping[str, Any]) -> Matrices:
+        return stated_matrices(self._design.parameters, covariances, "covariances")
 
     def __repr__(self) -> str:
         return summary.as_text(summary.data_sections(self._design))

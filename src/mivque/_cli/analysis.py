@@ -9,7 +9,7 @@ from mivque._errors import InputError
 from mivque._io.tables import read_records
 from mivque._model import Model
 from mivque._progress import stage
-from mivque._relationships.files import read_elements, read_matrix
+from mivque._relationships.files import read_elements, read_matrix, read_numbers
 from mivque._relationships.genomic import genomic_relationship, single_step
 from mivque._relationships.pedigree import read_pedigree
 from mivque._results.evaluation import Evaluation
@@ -59,7 +59,9 @@ class Analysis:
             for term in settings.get("random", [])
         ]
         stage("Building the model")
-        residual = Residual(**settings.get("residual", {}))
+        stated = settings.get("residual", {})
+        known = {"known": read_numbers(self._path({"file": stated["known"]}))} if "known" in stated else {}
+        residual = Residual(**stated | known)
         model = Model(settings["formula"], records, random, weights=settings.get("weights"), residual=residual)
         if "index" in settings:  # checked now, and not after the fit
             model._design.terms[model._design.term_number(None)].index_weights(settings["index"])
@@ -69,7 +71,7 @@ class Analysis:
         """None where the covariances are stated."""
         if "covariances" not in self.settings:
             return model.fit(self.settings.get("prior"), **self.options)
-        for name in set(self.options) - {"solver", "threads", "memory", "seed"}:
+        for name in set(self.options) - {"solver", "threads", "memory", "seed", "means"}:
             raise InputError(f"With [covariances] nothing is estimated, so the option {name} has no use. Remove one.")
         return None
 

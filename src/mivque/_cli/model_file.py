@@ -56,10 +56,10 @@ RELATIONSHIPS = {
     "single-step": {"pedigree": TEXT, "genomic": TEXT, "blend": NUMBER, "tune": TRUTH},
 }
 RANDOM = {"column": NAMES, "relationship": TEXT, "name": TEXT, "traits": NAMES, "structure": STRUCTURE, "slopes": TEXT}
-RESIDUAL = {"structure": STRUCTURE, "by": TEXT}
+RESIDUAL = {"structure": STRUCTURE, "by": TEXT, "known": TEXT}
 FIT = {
     "method": TEXT, "residual_from": TEXT, "traces": TEXT, "solver": TEXT, "threads": WHOLE, "memory": NUMBER,
-    "seed": WHOLE, "max_iterations": WHOLE,
+    "seed": WHOLE, "max_iterations": WHOLE, "means": TABLE,
 }  # fmt: skip
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mivque._arrays import Flags, Floats, Indices, compressed
 from mivque._design.coding import Columns, code_effects
+from mivque._design.correlated import decorrelated
 from mivque._design.design import Design
 from mivque._design.expressions import Class, Covariate, Evaluator, sorted_class
 from mivque._design.fixed import Fixed
@@ -89,7 +90,7 @@ def build_design(
     if design.starts[-1] > MOST_EQUATIONS:
         raise InputError(f"The model has {design.starts[-1]:,} equations, past the limit of {MOST_EQUATIONS:,}.")
     _note_rank(design)
-    return design
+    return design if residual.known is None else decorrelated(design, residual.known, frame.index, kept)
 
 
 def _read_traits(

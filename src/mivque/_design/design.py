@@ -1,13 +1,15 @@
 """The one representation of a model: y = Xb + Zu + e, with the parameters of its covariance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from mivque._arrays import Flags, Floats, Indices, offsets
+from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, incidence, offsets
 from mivque._caching import DropsCaches
 from mivque._design.block import Block
 from mivque._design.fixed import Fixed
@@ -31,6 +33,8 @@ class Design(DropsCaches):
     terms: list[Term]
     parameters: Parameters
     notes: Notes
+    means: Floats | None = None  # of the records, where they are known
+    whitening: Sparse | None = None  # for correlated residuals; the blocks have been multiplied by it
 
     @property
     def blocks(self) -> list[Block]:
@@ -96,9 +100,26 @@ class Design(DropsCaches):
             residuals *= self.observed[:, :, None]
         return residuals, coefficients
 
+    def matrix(self, blocks: Sequence[Block]) -> Sparse:
+        """Their columns of W = [X Z], with a row for each trait of each record."""
+        parts = []
+        for block in blocks:
+            effects = np.arange(block.width).reshape(len(block.incidences), -1)
+            places = [incidence(block.traits, len(self.traits)).T @ incidence(own, block.width) for own in effects]
+            parts.append(
+                sum(sparse.kron(z, place, format="csr") for z, place in zip(block.incidences, places, strict=True))
+            )
+        return compressed(sparse.hstack(parts))
+
+    @property
+    def response(self) -> Floats:
+        """The records that the blocks explain."""
+        y = self.records if self.means is None else self.records - self.means
+        return y if self.whitening is None else self.whitening @ y
+
     @cached_property
     def least_squares(self) -> tuple[Floats, list[Floats]]:
-        return self.absorb_fixed(self.records[:, :, None])
+        return self.absorb_fixed(self.response[:, :, None])
 
     @property
     def y(self) -> Floats:

@@ -11,9 +11,8 @@ from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, scale_row
 from mivque._caching import DropsCaches
 from mivque._design.block import Block
 from mivque._design.coding import Columns
-from mivque._sparse.factor import Factor
+from mivque._sparse.least_squares import LeastSquares
 
-ALIASED = 1e-10  # share of a column's sum of squares below which the other columns explain it
 IN_FORMULA_ORDER = 1000  # columns up to which the later of two confounded ones is the one left out
 SOLVE_BATCH = 64
 
@@ -24,6 +23,7 @@ class Fixed(Block, DropsCaches):
 
     observed: Flags  # records x own traits
     names: list[str]
+    effect_of: list[str]  # each column
     omitted: Flags  # columns x own traits
     is_covariate: Flags
     centres: Sparse
@@ -37,6 +37,7 @@ class Fixed(Block, DropsCaches):
         return cls(
             [beside([part.matrix for part in parts])], traits, observed,
             [name for part in parts for name in part.names],
+            [part.effect for part in parts for _ in part.names],
             np.vstack([part.omitted for part in parts]),
             np.repeat([part.is_covariate for part in parts], [len(part.names) for part in parts]),
             beside([sparse.csr_array(p.matrix.shape) if p.centres is None else p.centres for p in parts]),
@@ -51,35 +52,26 @@ class Fixed(Block, DropsCaches):
         return matrix
 
     @cached_property
-    def normal_equations(self) -> list[Factor]:
-        """A generalised inverse of X'X for each trait. It does not depend on any prior."""
-        factors: list[Factor] = []
+    def normal_equations(self) -> list[LeastSquares]:
+        """For each trait. They do not depend on any prior."""
+        fits: list[LeastSquares] = []
         rounding = 1e-26 * np.bincount(self.centres.indices, self.centres.data**2, self.size)
-        for own, rows in enumerate(self.observed.T):
-            if (
-                own
-                and (rows == self.observed[:, own - 1]).all()
-                and (self.omitted[:, own] == self.omitted[:, own - 1]).all()
-            ):
-                factors.append(factors[-1])
-                continue
-            x = self.trait_matrix(own)
-            gram = compressed(x.T @ x)
-            # The pivot of a rare level carries rounding errors from all the records it is confounded with.
-            rarity = rows.sum() / np.maximum(np.bincount(x.indices, minlength=self.size), 1)
-            floor = gram.diagonal() * (ALIASED + 1e-13 * rarity) + rounding
-            factors.append(Factor.of_matrix(gram, floor, keep_order=self.size <= IN_FORMULA_ORDER))
-        return factors
+        for own in range(len(self.traits)):
+            repeats = own and all((part[:, own] == part[:, own - 1]).all() for part in (self.observed, self.omitted))
+            fits.append(
+                fits[-1] if repeats else LeastSquares(self.trait_matrix(own), rounding, self.size <= IN_FORMULA_ORDER)
+            )
+        return fits
 
     @cached_property
     def alive(self) -> Flags:
         """Columns x own traits: a largest set of independent columns."""
-        return np.column_stack([factor.alive for factor in self.normal_equations])
+        return np.column_stack([fit.factor.alive for fit in self.normal_equations])
 
     def least_squares(self, y: Floats) -> Floats:
         """Ordinary least-squares coefficients, for y that is zero where a trait is missing."""
         totals = self.totals(y)
-        return np.stack([f.solve(totals[:, own]) for own, f in enumerate(self.normal_equations)], axis=1)
+        return np.stack([fit.factor.solve(totals[:, own]) for own, fit in enumerate(self.normal_equations)], axis=1)
 
     def uncentring(self, own: int) -> Sparse:
         """T, such that T b are the coefficients of the uncentred columns."""
@@ -90,18 +82,9 @@ class Fixed(Block, DropsCaches):
         norms = np.sqrt(np.bincount(x.indices, x.data**2, self.size))[:, None]
         for start in range(0, len(centred), SOLVE_BATCH):
             batch = centred[start : start + SOLVE_BATCH]
-            solution = self.normal_equations[own].solve(totals[:, batch].toarray())
+            solution = self.normal_equations[own].factor.solve(totals[:, batch].toarray())
             sizes = np.abs(solution) * norms
             solution[sizes < 1e-9 * sizes.max(axis=0)] = 0
             shift += sparse.csc_array(solution) @ identity[batch]
         # The centres are sums of class columns, which are not centred, unless such a column was aliased.
         return compressed(inv(identity + shift) if (shift @ shift).nnz else identity - shift)
-
-    def is_estimable(self, own: int, functions: Floats) -> Flags:
-        """Whether each column of coefficients on the centred effects lies in the row space of X."""
-        x = self.trait_matrix(own)
-        solution = self.normal_equations[own].solve(functions)
-        gap = np.abs(x.T @ (x @ solution) - functions)
-        size = abs(x).T @ (abs(x) @ np.abs(solution)) + np.abs(functions)
-        dead = ~self.alive[:, own]
-        return (gap[dead] <= 1e-7 * size[dead] + 1e-12 * np.abs(functions).max(axis=0)).all(axis=0)

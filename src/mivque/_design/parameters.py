@@ -87,6 +87,10 @@ class Parameters:
         )
         return self.units(np.where(np.asarray(total) > 0, total, 1))
 
+    def scales(self, units: list[Floats]) -> Floats:
+        """Each parameter's unit, from those of the rows of the matrices."""
+        return self.vector([np.outer(own, own) for own in units])
+
     def completed(self, matrices: Matrices) -> Matrices:
         pairs = zip(self.structures, matrices, self.units_at(matrices), strict=True)
         return [definiteness.completed(matrix, s.unknown, units) for s, matrix, units in pairs]

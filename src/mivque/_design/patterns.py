@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from mivque._arrays import Flags, Floats, Indices
+from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, symmetrised
 from mivque._kernels.products import block_product
 
 
@@ -37,6 +38,25 @@ class Patterns:
     def padded(self, matrices: list[Floats]) -> Floats:
         """The blocks with a one on the diagonal for each missing trait, so that they can be inverted."""
         return self.blocks(matrices) + np.eye(self.traits.shape[1]) * ~self.traits[:, None, :]
+
+    def inverses(self, matrices: list[Floats]) -> tuple[Floats, Floats, float]:
+        """Each pattern's R^-1; a root S with S'S = R^-1; and log det R over all the records."""
+        lower = np.linalg.cholesky(self.padded(matrices))
+        scale = np.diagonal(lower, axis1=1, axis2=2)
+        root = np.linalg.inv(lower / scale[:, :, None]) / scale[:, None, :] * self.pairs
+        weights = self.traits.sum(axis=1)[self.of_record] @ np.log(self.weights)
+        return (
+            symmetrised(root.swapaxes(1, 2) @ root),
+            root,
+            float(2 * self.counts @ np.log(scale).sum(axis=1) - weights),
+        )
+
+    def matrix(self, blocks: Floats, scale: Floats) -> Sparse:
+        """The block-diagonal matrix that `times` multiplies by."""
+        each = np.arange(len(scale) + 1)
+        result = compressed(sparse.bsr_array((blocks[self.of_record] * scale[:, None, None], each[:-1], each)))
+        result.eliminate_zeros()
+        return result
 
     def times(self, blocks: Floats, scale: Floats, y: Floats) -> Floats:
         """Each record times its pattern's block and its own scale."""

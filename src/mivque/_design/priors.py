@@ -68,11 +68,11 @@ def phenotypic_correlations(design: Design) -> Floats:
     return correlations
 
 
-def default_prior(design: Design, correlated: bool = True) -> Matrices:
+def default_prior(design: Design) -> Matrices:
     """A trait's random effects share a third of its least-squares variance, and the rest is residual."""
     parameters, traits = design.parameters, len(design.traits)
     effects = sum((np.bincount(s.trait, minlength=traits) for s in parameters.structures[: parameters.terms]), 0)
-    correlations = phenotypic_correlations(design) if correlated else np.eye(traits)
+    correlations = phenotypic_correlations(design)
     matrices = []
     for s, (structure, units) in enumerate(zip(parameters.structures, parameters.units(design.variances), strict=True)):
         shares = (

@@ -52,10 +52,14 @@ class Random:
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """The residual's `structure`, as for Random, and a class column `by` whose levels each get a matrix."""
+    """The residual's `structure`, as for Random, and a class column `by` whose levels each get a matrix.
+
+    `known` is a matrix between the rows of the records, to which their residual covariances are proportional.
+    """
 
     structure: Any = "unstructured"
     by: str | None = None
+    known: Any = None
 
 
 def free_elements(structure: Any, labels: list[str], name: str) -> Flags:

@@ -16,13 +16,17 @@ BATCH_NUMBERS = 3e7  # in one batch of vectors over the records
 class Forms(ABC):
     design: Design
 
-    @abstractmethod
     def quadratics(self, y: Floats) -> Floats:
         """y' Q_i y, as batch x parameters."""
+        return variance.inner_products(y[..., None], self.products(y))[:, 0]
 
     @abstractmethod
     def products(self, y: Floats) -> Floats:
         """Q_i y, as records x traits x batch x parameters."""
+
+    def expectation_draws(self, left: Floats, right: Floats) -> Floats:
+        """(Q_i a)' V_j b, whose mean is B if that of a b' is I."""
+        return variance.inner_products(self.products(left), variance.derivatives(self.design, right))
 
     def variance_draws(self, y: Floats, at: Matrices) -> Floats:
         """2 (Q_i y)' V (Q_j y), whose mean over y ~ N(0, V) is the covariance of the quadratics."""
@@ -55,7 +59,10 @@ class Projector(Forms):
         return result
 
     def quadratics_of_projected(self, py: Floats) -> Floats:
-        return variance.quadratics(self.design, [term.totals(py) for term in self.design.terms], py)
+        scores = [term.totals(py) for term in self.design.terms]
+        return variance.quadratics(
+            self.design, scores, [t.relate(a) for t, a in zip(self.design.terms, scores, strict=True)], py
+        )
 
     def quadratics(self, y: Floats) -> Floats:
         return self.quadratics_of_projected(self.project(y))

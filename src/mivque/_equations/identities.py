@@ -44,7 +44,7 @@ def known_products(design: Design, at: Matrices, s: Floats) -> tuple[Indices, Fl
     """Parameters that need no sweep, directions U whose rows for them are the identity, and B U."""
     parameters = design.parameters
     units = parameters.units_at(at)
-    unit = parameters.vector([np.outer(own, own) for own in units])[:, None]
+    unit = parameters.scales(units)[:, None]
     slopes = parameters.matrices(s / np.where(parameters.row == parameters.column, 1, 2))
     moves, images = [], []
     for a, b in _allowed_changes(design):

@@ -15,7 +15,7 @@ from mivque._design import definiteness
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.forms import Projector
-from mivque._equations.system import System, system_of
+from mivque._equations.system import system_of
 from mivque._equations.variance import mix
 from mivque._kernels.products import add_sparse_product, block_product
 
@@ -25,23 +25,16 @@ TRACER = 1e-30
 
 
 class Equations(Projector):
-    def __init__(self, design: Design, at: Matrices, system: System | None = None) -> None:
+    def __init__(self, design: Design, at: Matrices) -> None:
         super().__init__(design, at)
-        self.system = system or system_of(design)
+        self.system = system_of(design)
         self.roots, self.inverse_roots = [], []
         for matrix, units in zip(at[: len(design.terms)], design.parameters.units_at(at), strict=False):
             values, vectors = definiteness.spectrum(matrix, units)
             lengths = np.sqrt(np.maximum(values, TRACER))
             self.roots.append(units[:, None] * vectors * lengths)
             self.inverse_roots.append((vectors / lengths).T / units)
-        patterns = design.patterns
-        lower = np.linalg.cholesky(patterns.padded(at[len(design.terms) :]))
-        scale = np.diagonal(lower, axis1=1, axis2=2)
-        whitening = np.linalg.inv(lower / scale[:, :, None]) / scale[:, None, :] * patterns.pairs
-        self.residual_inverses = symmetrised(whitening.transpose(0, 2, 1) @ whitening)
-        self.residual_log_determinant = float(
-            2 * patterns.counts @ np.log(scale).sum(axis=1) - design.observed.sum(axis=1) @ np.log(patterns.weights)
-        )
+        self.residual_inverses, _, self.residual_log_determinant = design.patterns.inverses(at[len(design.terms) :])
 
         self.loadings = np.zeros((len(self.system.kinds), len(design.traits), self.system.order))
         factors = [np.eye(block.width) for block in design.fixed] + self.roots

@@ -22,15 +22,15 @@ class System:
     left: Indices  # and its two kinds
     right: Indices
 
-    def __init__(self, design: Design, fixed_only: bool = False) -> None:
-        blocks = design.blocks[: len(design.fixed)] if fixed_only else design.blocks
+    def __init__(self, design: Design) -> None:
+        blocks = design.blocks
         self.kinds = [(b, effect) for b, block in enumerate(blocks) for effect in range(len(block.incidences))]
         self.first_node = offsets([block.size for block in blocks])
         kind_widths = np.array([blocks[b].width for b, _ in self.kinds], np.int32)
         a, b, table, coefficient = self._record_items(design)
         items = [(a, b, table, coefficient)]
         shapes = [np.column_stack([kind_widths[self.left], kind_widths[self.right]])]
-        for s, term in enumerate([] if fixed_only else design.terms):
+        for s, term in enumerate(design.terms):
             a, b, coefficient = lower_items(term.kinship.inverse)
             first = int(self.first_node[len(design.fixed) + s])
             items.append((a + first, b + first, np.full(len(a), len(self.pattern) + s), coefficient))

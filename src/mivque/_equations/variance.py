@@ -24,16 +24,16 @@ def times(design: Design, at: Matrices, y: Floats) -> Floats:
     return result
 
 
-def quadratics(design: Design, scores: list[Floats], residual_scores: Floats) -> Floats:
+def quadratics(design: Design, scores: list[Floats], related: list[Floats], residual_scores: Floats) -> Floats:
     """Batch x parameters: a' (K (x) E_i) a for each term's scores a, and r' R_i r for the residual's.
 
-    With a = Z'Py = G^-1 u and r = Py = R^-1 e, these are Henderson's eqs. 16 and 17.
+    With a = Z'Py = G^-1 u and r = Py = R^-1 e, these are Henderson's eqs. 16 and 17. `related` holds K a.
     """
     patterns, parameters = design.patterns, design.parameters
     _, traits, batch = residual_scores.shape
     sums = [np.zeros((1, term.width, term.width, batch)) for term in design.terms]
-    for term, a, out in zip(design.terms, scores, sums, strict=True):
-        cross_products(a, term.relate(a), None, None, out)
+    for a, ka, out in zip(scores, related, sums, strict=True):
+        cross_products(a, ka, None, None, out)
     by_class = np.zeros((len(parameters.structures) - parameters.terms, traits, traits, batch))
     classes = patterns.residual_class[patterns.of_record].astype(np.int32)
     cross_products(residual_scores, residual_scores, classes, 1 / patterns.weights, by_class)
@@ -68,8 +68,7 @@ def derivatives(design: Design, y: Floats) -> Floats:
 
 def inner_products(a: Floats, b: Floats) -> Floats:
     """Batch x parameters x parameters, from two arrays shaped like the derivatives."""
-    shape = (-1, *a.shape[2:])
-    return a.reshape(shape).transpose(1, 2, 0) @ b.reshape(shape).transpose(1, 0, 2)
+    return a.reshape(-1, *a.shape[2:]).transpose(1, 2, 0) @ b.reshape(-1, *b.shape[2:]).transpose(1, 0, 2)
 
 
 def flattened(y: Floats) -> Floats:

@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
 
-from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, symmetrised
-from mivque._caching import DropsCaches
+from mivque._arrays import Floats, Indices, Sparse, symmetrised
 from mivque._design import definiteness
-from mivque._design.build import group_name
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations import probes, variance
@@ -19,6 +18,7 @@ from mivque._equations.mixed import Equations
 from mivque._equations.options import Options
 from mivque._equations.route import SMALLEST_RESIDUAL, choose_route, vector_bytes
 from mivque._errors import quoted
+from mivque._estimators.effects import Effects
 from mivque._progress import stage
 from mivque._sparse.factor import bilinear_forms_by_solving
 from mivque._threads import parallel_map, thread_count
@@ -27,9 +27,10 @@ ERROR_DRAWS = 128
 FEW_FUNCTIONS = 256  # whose variances are worth a solve each when there is no selected inverse
 
 
-class Prediction(DropsCaches):
+class Prediction(Effects):
     def __init__(self, design: Design, at: Matrices, options: Options) -> None:
-        self.design, self.options, self.at, self.cautions = design, options.for_later(), list(at), list[str]()
+        super().__init__(design)
+        self.options, self.at, self.cautions = options.for_later(), list(at), list[str]()
         for s, units in list(enumerate(design.parameters.units_at(at)))[len(design.terms) :]:
             self.at[s] = definiteness.floored(at[s], units, SMALLEST_RESIDUAL)
             if self.at[s] is not at[s]:
@@ -41,6 +42,10 @@ class Prediction(DropsCaches):
         stage("Solving the equations")
         self.solution = self.equations.solution(design.y[:, :, None])
         self.residuals = design.y - self.equations.fitted(self.solution)[:, :, 0]
+        if design.whitening is not None:
+            self.residuals = spsolve_triangular(sparse.csr_matrix(design.whitening), self.residuals).reshape(
+                design.y.shape
+            )
         for part, coefficients in zip(design.split(self.solution), design.least_squares[1], strict=False):
             part += coefficients
 
@@ -52,51 +57,8 @@ class Prediction(DropsCaches):
     def is_exact(self) -> bool:
         return self.route.traces == "exact"
 
-    def _on_block(self, b: int, rows: Sparse) -> Sparse:
-        start, rows = int(self.design.starts[b]), compressed(rows)
-        shape = (rows.shape[0], int(self.design.starts[-1]))
-        return sparse.csr_array((rows.data, rows.indices + start, rows.indptr), shape=shape)
-
-    @cached_property
-    def fixed_effects(self) -> list[tuple[int, int, Indices]]:
-        """For each trait with fixed effects: its block, its place there, and the columns that are effects."""
-        fixed = self.design.fixed
-        places = sorted((trait, b, own) for b, block in enumerate(fixed) for own, trait in enumerate(block.traits))
-        return [(b, own, np.flatnonzero(~fixed[b].omitted[:, own])) for _, b, own in places]
-
-    @cached_property
-    def fixed_labels(self) -> list[tuple[str, str]]:
-        fixed, traits = self.design.fixed, self.design.traits
-        return [
-            (traits[fixed[b].traits[own]], fixed[b].names[j]) for b, own, columns in self.fixed_effects for j in columns
-        ]
-
-    @cached_property
-    def fixed_rows(self) -> Sparse:
-        """The user's fixed effects as functions of the unknowns of the equations."""
-        parts = [sparse.csr_array((0, int(self.design.starts[-1])))]
-        for b, own, columns in self.fixed_effects:
-            block = self.design.fixed[b]
-            of_trait = incidence(np.arange(block.size) * block.width + own, block.size * block.width)
-            parts.append(self._on_block(b, block.uncentring(own)[columns] @ of_trait))
-        return compressed(sparse.vstack(parts))
-
-    def random_rows(self, s: int) -> Sparse:
-        """A term's effects, by label and then by trait, as functions of the unknowns."""
-        kinship = self.design.terms[s].kinship
-        loadings = sparse.identity(kinship.size) if kinship.loadings is None else kinship.loadings
-        return self._on_block(len(self.design.fixed) + s, sparse.kron(loadings, self.equations.roots[s], format="csr"))
-
-    def group_rows(self, s: int) -> Sparse:
-        """The effects of a term's unknown-parent groups, by group and then by trait, among the fixed ones."""
-        term, position = self.design.terms[s], {label: i for i, label in enumerate(self.fixed_labels)}
-        rows = [
-            position[self.design.traits[trait], group_name(term, effect, group)]
-            for group in term.kinship.groups
-            for effect in range(len(term.incidences))
-            for trait in term.traits
-        ]
-        return incidence(np.array(rows, int), len(position))
+    def root(self, s: int) -> Floats:
+        return self.equations.roots[s]
 
     def effects(self, s: int) -> Floats:
         """Labels x traits: u, and with unknown-parent groups u + Q g."""
@@ -107,13 +69,6 @@ class Prediction(DropsCaches):
             groups = self.group_rows(s) @ self.fixed_rows @ self.solution
             values = values + term.kinship.group_shares @ groups.reshape(-1, term.width)
         return values
-
-    def is_estimable(self, functions: Floats) -> np.ndarray:
-        """For columns of coefficients on the unknowns."""
-        parts, result = self.design.split(functions), np.ones(functions.shape[1], bool)
-        for b, own, _ in self.fixed_effects:
-            result &= self.design.fixed[b].is_estimable(own, parts[b][:, own])
-        return result
 
     def error_covariance(self, functions: Floats) -> Floats:
         """F' C^-1 F, for columns of coefficients on the unknowns: Searle's eq. 42."""

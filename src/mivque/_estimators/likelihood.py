@@ -25,10 +25,11 @@ class Likelihood:
         self.sum_of_squares = float(np.vdot(design.y, self._py))
         # Sampled gradients have their own fixed point, a little off the maximum, so rounds go by them alone.
         is_exact = route.traces == "exact"
-        self.value = -(self._traced.log_determinant + self.sum_of_squares) / 2 if is_exact else np.nan
+        constant = 0.0 if design.whitening is None else len(design.traits) * np.log(design.whitening.diagonal()).sum()
+        self.value = constant - (self._traced.log_determinant + self.sum_of_squares) / 2 if is_exact else np.nan
         self.reported = self.value
         if not is_exact and route.solver != "iterative":
-            self.reported = -(projector.log_determinant + self.sum_of_squares) / 2
+            self.reported = constant - (projector.log_determinant + self.sum_of_squares) / 2
 
     @cached_property
     def trace_draws(self) -> Average | None:

@@ -14,8 +14,8 @@ from mivque._equations.route import SMALLEST_RESIDUAL, Route, choose_route, exac
 from mivque._equations.sampling import Context, Sampler
 from mivque._errors import InputError
 from mivque._estimators import sampled
-from mivque._estimators.dispersion import Dispersion
-from mivque._estimators.estimate import Estimate, balanced_inverse
+from mivque._estimators.equated import Equated
+from mivque._estimators.estimate import balanced_inverse
 from mivque._progress import stage
 
 SINGULAR = 1e-6  # a prior eigenvalue, as a share of a record's variance, at which the sweep is not tried
@@ -61,22 +61,19 @@ def check_residual(design: Design, at: Matrices, route: Route) -> None:
         )
 
 
-def mivque(context: Context, prior: Matrices, at: Matrices | None = None) -> Estimate:
-    """The standard errors are taken at `at`, by default the estimates."""
+def mivque(context: Context, prior: Matrices) -> Equated:
     design = context.design
     route = choose_route(design, context.options, "mivque")
     check_residual(design, prior, route)
     sampler = sampler_for(context, prior, route)
     stage("Solving the equations")
-    q = sampler.forms.quadratics(design.y[:, :, None])[0]
+    _ = sampler.forms
     b = exact_expectations(sampler, prior) if route.traces == "exact" else None
     if b is not None:
-        values, error = balanced_inverse(b) @ q, None
+        q, solver = sampler.forms.quadratics(design.y[:, :, None])[0], balanced_inverse(b)
+        equated = Equated(sampler, q, b, solver, solver @ q, str(route))
     elif route.traces == "stochastic":
-        values, b, error = sampled.with_sampled_traces(sampler, q)
+        equated = sampled.with_sampled_traces(sampler, str(route))
     else:
-        route = dataclasses.replace(route, traces="sampled")
-        values, b, error = sampled.with_exact_first_traces(sampler, q)
-    dispersion = Dispersion.of(sampler, partial(_exact_covariance, prior), balanced_inverse(b))
-    covariance = dispersion.using(sampler, at or design.parameters.admissible(values))
-    return Estimate(values, covariance, dispersion, q, b, str(route), prior, error)
+        equated = sampled.with_exact_first_traces(sampler, str(dataclasses.replace(route, traces="sampled")))
+    return dataclasses.replace(equated, exact_covariance=partial(_exact_covariance, prior))

@@ -38,7 +38,7 @@ class Ascent:
         self.context, self.route, self.full = context, route, full
         design = context.design
         self.free = Parameters(design.parameters.structures, len(design.terms), with_unknown=True)
-        self.unit = self.free.vector([np.outer(own, own) for own in self.free.units(design.variances)])
+        self.unit = self.free.scales(self.free.units(design.variances))
         self.known = self.free.vector([~s.unknown for s in self.free.structures]).astype(bool)
         is_small = design.observations <= DENSE_LIMIT and route.solver != "iterative"
         self.residual_floor = 0.0 if is_small else 10 * SMALLEST_RESIDUAL

@@ -1,51 +1,66 @@
-"""MIVQUE where B comes from draws.
+"""Estimates where B comes from draws.
 
 Written as anchor + B^-1 (q - E q at the anchor), an error in B touches only the step from the anchor.
-Each function returns the estimates, B, and the Monte Carlo error of the estimates.
 """
 
 import numpy as np
 
 from mivque._arrays import Floats
+from mivque._equations import probes
+from mivque._equations.forms import Forms, Projector
 from mivque._equations.route import exact_projector
 from mivque._equations.sampling import Average, Sampler, on_probes
 from mivque._estimators.dispersion import SE_ERROR, relative_se_error
+from mivque._estimators.equated import Equated
 from mivque._estimators.estimate import balanced_inverse
 from mivque._progress import stage
 
-ESTIMATE_ERROR = 0.1  # the Monte Carlo error allowed with sampled s, in standard errors
-FEWEST_TRACE_DRAWS = 32
+TRACE_DRAWS = 96  # for a Monte Carlo error of about a tenth of a standard error
 REFINED = 0.005  # the error left after refinement, in standard errors
 MOST_REFINEMENTS = 10
 
 
+def _white_noise_draws(forms: Forms, seed: int, numbers: range) -> Floats:
+    design = forms.design
+    noise = probes.signs(design.observed.shape, seed, 0, numbers)[design.noise_rank] * design.observed[:, :, None]
+    scale = np.sqrt(design.variances)[:, None]
+    return forms.expectation_draws(noise * scale, noise / scale)
+
+
+def _solver(sampler: Sampler, b: Floats) -> Floats:
+    parameters = sampler.context.design.parameters
+    return balanced_inverse(b, parameters.scales(parameters.units_at(sampler.forms.at)))
+
+
 def sampled_expectations(sampler: Sampler) -> Average:
+    """B is drawn until the standard errors, which its inverse scales, are precise enough."""
+    parameters, is_mivque = sampler.context.design.parameters, isinstance(sampler.forms, Projector)
+
     def excess(average: Average) -> float:
         try:
-            return relative_se_error(average, balanced_inverse(average.mean)) / SE_ERROR
+            solver = _solver(sampler, average.mean)
         except np.linalg.LinAlgError:  # too few draws for so many parameters
             return np.inf
+        if is_mivque:
+            return relative_se_error(average, solver) / SE_ERROR
+        return float(average.error(lambda draws: np.einsum("ia,dai->di", solver, draws)).max()) / SE_ERROR
 
-    statistic = on_probes("information", sampler.forms.at)
-    return sampler.average("Expectations", statistic, len(sampler.context.design.parameters) + 1, excess)
-
-
-def _rough_errors(sampler: Sampler, q: Floats, solver: Floats) -> tuple[float, Floats]:
-    """The factor that brings the prior to the scale of the data, and the standard errors if it is true."""
-    design = sampler.context.design
-    scale = float(design.parameters.vector(sampler.forms.at) @ q) / design.degrees_of_freedom
-    return scale, scale * np.sqrt(2 * np.diag(solver))
+    statistic = on_probes("information", sampler.forms.at) if is_mivque else _white_noise_draws
+    return sampler.average("Expectations", statistic, len(parameters) + 1, excess)
 
 
-def with_exact_first_traces(sampler: Sampler, q: Floats) -> tuple[Floats, Floats, Floats]:
+def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
     """B theta = s at the prior, and B times any step is minus the change of s along it."""
     design, prior = sampler.context.design, sampler.forms.at
     parameters, s = design.parameters, sampler.forms.first_traces()
-    b = sampled_expectations(sampler).mean
-    solver = balanced_inverse(b)
-    scale, errors = _rough_errors(sampler, q, solver)
+    q, b = sampler.forms.quadratics(design.y[:, :, None])[0], sampled_expectations(sampler).mean
+    solver = _solver(sampler, b)
+    # The standard errors if the prior were true, but for the scale of each trait.
+    rescaling = parameters.scales(parameters.units_at(parameters.admissible(solver @ q)))
+    errors = np.sqrt(2 * np.diag(solver)) * rescaling / parameters.scales(parameters.units_at(prior))
+    scale = float(parameters.vector(prior) @ q) / design.degrees_of_freedom
     units = parameters.units_at(prior)
-    unit = parameters.vector([np.outer(own, own) for own in units])
+    unit = parameters.scales(units)
     smallest = parameters.smallest_eigenvalues(prior).min()
 
     def change_of_s(step: Floats) -> Floats:
@@ -70,25 +85,20 @@ def with_exact_first_traces(sampler: Sampler, q: Floats) -> tuple[Floats, Floats
         # The next step will be smaller again by about the same factor.
         remaining = np.abs(step / errors).max() ** 2 / np.abs(previous / errors).max()
         if 4 * remaining <= REFINED:
-            return values + step, b, 4 * remaining * errors
-    return values + step, b, np.abs(step / errors).max() * errors
+            return Equated(sampler, q, b, solver, values + step, route, 4 * remaining * errors)
+    return Equated(sampler, q, b, solver, values + step, route, np.abs(step / errors).max() * errors)
 
 
-def with_sampled_traces(sampler: Sampler, q: Floats) -> tuple[Floats, Floats, Floats]:
+def with_sampled_traces(sampler: Sampler, route: str) -> Equated:
     """A first estimate is the anchor, and the expectation of q there is the mean over draws from it."""
-    parameters = sampler.context.design.parameters
-    expectations = sampled_expectations(sampler)
-    solver = balanced_inverse(expectations.mean)
-    errors = _rough_errors(sampler, q, solver)[1]
-    anchor = parameters.admissible(solver @ q)
-
-    def error_of(average: Average) -> Floats:
-        return average.error(lambda draws: draws @ solver.T)
-
-    expected = sampler.average(
-        "Traces", on_probes("quadratics", anchor), 1,
-        lambda average: float((error_of(average) / errors).max()) / ESTIMATE_ERROR, FEWEST_TRACE_DRAWS,
-    )  # fmt: skip
+    design = sampler.context.design
+    q, expectations = sampler.forms.quadratics(design.y[:, :, None])[0], sampled_expectations(sampler)
+    solver = _solver(sampler, expectations.mean)
+    anchor = design.parameters.admissible(solver @ q)
+    # A draw varies no more than the estimates do, so its error in standard errors is known beforehand.
+    expected = sampler.average("Traces", on_probes("quadratics", anchor), 1, lambda _: 0, TRACE_DRAWS)
     step = solver @ (q - expected.mean)
-    error = np.hypot(error_of(expected), expectations.error(lambda draws: draws @ step @ solver.T))
-    return parameters.vector(anchor) + step, expectations.mean, error
+    error = np.hypot(
+        expected.error(lambda draws: draws @ solver.T), expectations.error(lambda draws: draws @ step @ solver.T)
+    )
+    return Equated(sampler, q, expectations.mean, solver, design.parameters.vector(anchor) + step, route, error)

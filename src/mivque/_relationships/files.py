@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mivque._arrays import Floats
 from mivque._errors import InputError, quoted
 from mivque._io.cells import is_number
 from mivque._io.columns import labels, numbers
@@ -16,6 +17,12 @@ from mivque._relationships.relationship import Relationship
 
 def _read(source: Source, header: Any, options: dict[str, Any]) -> pd.DataFrame:
     return read_table(source, [], [], header, needs_names=False, **options)
+
+
+def read_numbers(source: Source) -> Floats:
+    """A matrix with no labels."""
+    frame = _read(source, False, {})
+    return np.column_stack([numbers(frame, name) for name in frame])
 
 
 def read_matrix(source: Source, inverse: bool = False, header: bool = True, **options: Any) -> Relationship:

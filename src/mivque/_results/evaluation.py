@@ -12,7 +12,7 @@ from mivque._design.parameters import Matrices
 from mivque._equations.options import Options
 from mivque._errors import InputError, warn
 from mivque._estimators.blup import Prediction
-from mivque._results import plots, summary
+from mivque._results import inference, plots, summary
 from mivque._results.estimates import ByName, labelled
 from mivque._results.functions import read_functions
 
@@ -133,7 +133,8 @@ class Evaluation:
         """Estimable functions K'b + M'u: their `estimate`, the `se` of its error, and the predictor's `variance`.
 
         A function maps keys to coefficients. A key is (trait, effect) for a fixed effect, and
-        (term, level, trait) for a random one. Several functions are a list, or a mapping by name.
+        (term, level, trait) for a random one. Several functions are a list, or a mapping by name. The name of
+        a fixed effect, or (trait, name), stands for all its coefficients.
         """
         prediction = self._prediction
         with self._options.running():
@@ -159,6 +160,11 @@ class Evaluation:
             read = read_functions(prediction, functions)
             matrix = prediction.error_covariance(read.fixed_part(prediction) + read.random_part(prediction))
         return pd.DataFrame(matrix, read.names, read.names)
+
+    def wald_test(self, functions: Any, values: Any = 0) -> inference.Significance:
+        """Whether functions, written as for `estimate`, equal `values`. The covariances are taken as known."""
+        estimates = self.estimate(functions)["estimate"].to_numpy()
+        return inference.wald(estimates, self.error_covariance(functions).to_numpy(), values)
 
     def plot(self, kind: str = "residuals") -> "Figure":
         """A matplotlib figure: "residuals", or "top" for the best animals of each trait."""

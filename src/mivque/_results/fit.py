@@ -196,8 +196,17 @@ class Fit(Estimates):
         """A matplotlib figure: "estimates", "heritability", "correlations", "patterns" or "convergence"."""
         return plots.plot(plots.OF_FIT, kind, self)
 
+    def _sections(self) -> list[summary.Section]:
+        cautions = [summary.Section("Cautions", self.cautions)] if self.cautions else []
+        return [
+            summary.overview(self),
+            *summary.data_sections(self._design),
+            *summary.estimate_sections(self),
+            *cautions,
+        ]
+
     def __repr__(self) -> str:
-        return summary.as_text(summary.sections(self))
+        return summary.as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.sections(self))
+        return summary.as_html(self._sections())

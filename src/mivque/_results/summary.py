@@ -80,7 +80,7 @@ def overview(fit: Any) -> Section:
         lines.append(f"{state} after {counted(fit.iterations, 'round')}")
     if fit.log_likelihood is not None and np.isfinite(fit.log_likelihood):
         lines.append(f"log-likelihood {fit.log_likelihood:.4f}, AIC {fit.aic:.4f}")
-    title = METHODS[fit.method].title if fit.method in METHODS else fit.method
+    title = METHODS[fit.method].title
     return Section(f"{title} estimates", lines)
 
 
@@ -97,11 +97,6 @@ def estimate_sections(fit: Any) -> list[Section]:
     if tables:
         found.append(Section("Correlations", table=pd.concat(tables).rename_axis([None] * 3)))
     return found
-
-
-def sections(fit: Any) -> list[Section]:
-    cautions = [Section("Cautions", fit.cautions)] if fit.cautions else []
-    return [overview(fit), *data_sections(fit._design), *estimate_sections(fit), *cautions]
 
 
 def _number(value: float) -> str:

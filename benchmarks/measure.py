@@ -1,0 +1,77 @@
+"""One fit, from reading the files to having estimates and standard errors, in a process of its own.
+
+python benchmarks/measure.py FOLDER '{"method": "reml"}'
+"""
+
+import collections
+import json
+import re
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import mivque
+from mivque import _progress
+
+
+def yardstick():
+    """Seconds for the best of three products of two 6000 x 6000 matrices."""
+    a, b, out = np.random.default_rng(0).random((3, 6000, 6000))
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        np.matmul(a, b, out=out)
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+class Stopwatch:
+    """Stands in for the progress line, and adds up the time of each stage."""
+
+    def __init__(self):
+        self.seconds, self.stage, self.since = collections.Counter(), "Reading and building", time.perf_counter()
+
+    def set_description_str(self, text):
+        now = time.perf_counter()
+        self.seconds[self.stage] += now - self.since
+        self.stage, self.since = re.sub(r":.*|(?<=Round).*", "", text), now
+
+
+def load(folder):
+    pedigree, records = mivque.read_pedigree(folder / "pedigree.csv"), mivque.read_records(folder / "records.csv")
+    traits = " + ".join(name for name in records if re.fullmatch(r"t\d+", name))
+    return mivque.Model(f"{traits} ~ group + sex", records, [mivque.Random("animal", pedigree)])
+
+
+def measure(folder, options):
+    watch = Stopwatch()
+    _progress._line.set([watch])
+    model = load(folder)
+    fit = model.fit(**options)
+    table = fit.components
+    watch.set_description_str("")
+    truth = json.loads((folder / "truth.json").read_text())
+    true = np.concatenate([np.array(truth[name])[np.triu_indices(len(model.traits))] for name in fit.covariances])
+    analysis = vars(model._design.cache["system"]).get("analysis") if "system" in model._design.cache else None
+    return {
+        "seconds": sum(watch.seconds.values()),
+        "gib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20),
+        "stages": {stage: round(seconds, 2) for stage, seconds in watch.seconds.items()},
+        "route": fit.route,
+        "rounds": fit.iterations,
+        "converged": fit.converged,
+        "patterns": len(model._design.patterns.counts),
+        "flops": analysis and analysis.flops,
+        "factor": analysis and analysis.size,
+        "from_truth": np.abs((table["estimate"] - true) / table["se"]).max(),
+        "estimates": table["estimate"].tolist(),
+        "se": table["se"].tolist(),
+        "monte_carlo": fit.monte_carlo_error.tolist(),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(Path(sys.argv[1]), json.loads(sys.argv[2]))))

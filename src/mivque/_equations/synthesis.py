@@ -1,0 +1,54 @@
+"""Exact expectations and variances of any forms, by Hartley's synthesis: columns take the place of y."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from mivque._arrays import Floats, Indices
+from mivque._design.design import Design
+from mivque._design.parameters import Matrices
+from mivque._equations.dense import dense_model
+from mivque._equations.forms import Forms
+from mivque._equations.workers import Builder
+from mivque._threads import parallel_map
+
+CACHED_NUMBERS = 4e5
+
+
+def sum_over_columns(count: int, numbers_each: float, share: Callable[[slice], Floats]) -> Floats:
+    """The total of `share` over runs of columns, each short enough to stay in cache."""
+    step = max(1, int(CACHED_NUMBERS / numbers_each))
+    starts = np.array_split(np.arange(0, count, step), min(64, -(-count // step)))
+
+    def run(own: Indices) -> Floats:
+        return np.asarray(sum(share(slice(start, min(start + step, count))) for start in own.tolist()))
+
+    return np.sum(parallel_map(run, starts), axis=0)
+
+
+def expectations(forms: Forms) -> Floats:
+    """tr(Q_i V_j), from the columns of the identity."""
+    design = forms.design
+    record, trait = np.nonzero(design.observed)
+
+    def share(own: slice) -> Floats:
+        columns = np.zeros((*design.observed.shape, own.stop - own.start))
+        columns[record[own], trait[own], np.arange(columns.shape[2])] = 1
+        return forms.expectation_draws(columns, columns).sum(axis=0)
+
+    return sum_over_columns(len(record), design.observed.size * len(design.parameters), share)
+
+
+def quadratic_covariance(build: Builder, design: Design, at: Matrices) -> Floats:
+    """2 tr(Q_i V Q_j V), from the columns of a root of V."""
+    forms, model = build(design), dense_model(design)
+    v = model.combination(design.parameters.vector(at))
+    scale = np.sqrt(np.where(np.diag(v) > 0, np.diag(v), 1))
+    lower, pivots, rank, _ = linalg.lapack.dpstrf(v / np.outer(scale, scale), lower=True)
+    root = scale[:, None] * np.tril(lower)[np.argsort(pivots)]
+
+    def share(own: slice) -> Floats:
+        return forms.variance_draws(model.padded(root[:, own]), at).sum(axis=0)
+
+    return sum_over_columns(max(rank, 1), design.observed.size * len(design.parameters), share)
