@@ -55,7 +55,7 @@ clean:
 
 $(VENV)/tools:
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) install 'meson-python>=0.18' 'cython>=3.1' ninja
+	$(PIP) install 'meson-python>=0.18' 'cython>=3.1' 'numpy>=2' ninja
 	touch $@
 
 $(VENV)/installed: $(VENV)/tools $(SOURCES)

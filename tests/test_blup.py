@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from cases import FEATURES, animal_model, make_case, random_pedigree, varied_case
+from cases import FEATURES, RELATIONSHIPS, animal_model, make_case, random_pedigree, varied_case
 from reference import assert_close
-from scipy import sparse
 
 import mivque
 
@@ -45,59 +44,6 @@ def test_random_models(seed):
 def test_a_singular_genetic_matrix(genetic):
     case = make_case(1, 2)
     assert_is_blup(case, case.truth | {"animal": genetic})
-
-
-def clones(a):
-    copied = np.r_[np.arange(len(a) - 15), 20:35]
-    return pd.DataFrame(a.to_numpy()[np.ix_(copied, copied)], a.index, a.columns)
-
-
-def genotypes_of(a, markers):
-    return pd.DataFrame(np.random.default_rng(markers).integers(3, size=(len(a), markers)), a.index)
-
-
-def van_raden(genotypes):
-    p = genotypes.mean() / 2
-    return (genotypes - 2 * p) @ (genotypes - 2 * p).T / (2 * p @ (1 - p))
-
-
-def shuffled(matrix):
-    return matrix.sample(frac=1, random_state=1).sample(frac=1, random_state=2, axis=1)
-
-
-def given_as_sparse_inverse(a):
-    inverse = np.linalg.inv(a)
-    return mivque.Relationship(sparse.csr_matrix(inverse * (np.abs(inverse) > 1e-11)), a.index, inverse=True), a
-
-
-def single_step(a):
-    pedigree = mivque.Pedigree(random_pedigree(np.random.default_rng([3, 2]), len(a)))
-    genotypes = genotypes_of(a, 200).iloc[25::2]
-    ids = genotypes.index
-    a22 = a.loc[ids, ids]
-    regression = a[ids] @ pd.DataFrame(np.linalg.inv(a22), ids, ids)
-    h = a + regression @ (0.9 * van_raden(genotypes) + 0.1 * a22 - a22) @ regression.T
-    return mivque.single_step(pedigree, mivque.genomic_relationship(genotypes), blend=0.1), h
-
-
-RELATIONSHIPS = {
-    "matrix in another order": lambda a: (mivque.Relationship(shuffled(a)), a),
-    "inverse": lambda a: (
-        mivque.Relationship(shuffled(pd.DataFrame(np.linalg.inv(a), a.index, a.index)), inverse=True),
-        a,
-    ),
-    "sparse inverse": given_as_sparse_inverse,
-    "clones": lambda a: (mivque.Relationship(clones(a)), clones(a)),
-    "centred genomic": lambda a: (
-        mivque.genomic_relationship(genotypes_of(a, 150)),
-        van_raden(genotypes_of(a, 150)),
-    ),
-    "few markers": lambda a: (
-        mivque.genomic_relationship(genotypes_of(a, 25)),
-        van_raden(genotypes_of(a, 25)),
-    ),
-    "single step": single_step,
-}
 
 
 @pytest.mark.parametrize("kind", RELATIONSHIPS)

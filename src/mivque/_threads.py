@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from mivque._kernels import recycling
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -55,11 +57,17 @@ def available_cores() -> int:
     return cores
 
 
+def _start_thread(abandoned: threading.Event) -> None:
+    _abandoned.set(abandoned)
+    recycling.adopt()
+
+
 @contextlib.contextmanager
 def using_threads(count: int) -> Iterator[None]:
     """Let `parallel_map` use this many threads."""
     abandoned = threading.Event()
-    executor = ThreadPoolExecutor(count, "mivque", _abandoned.set, (abandoned,))
+    executor = ThreadPoolExecutor(count, "mivque", _start_thread, (abandoned,))
+    allocator = recycling.begin()
     token = _pool.set((executor, count) if count > 1 else None)
     try:
         with _blas_limit:
@@ -69,6 +77,7 @@ def using_threads(count: int) -> Iterator[None]:
         abandoned.set()
         executor.shutdown(wait=False, cancel_futures=True)
         _pool.reset(token)
+        recycling.end(allocator)
 
 
 def thread_count() -> int:

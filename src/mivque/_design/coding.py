@@ -1,6 +1,7 @@
 """The columns of fixed effects. A class has a column for each combination of levels that occurs."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ from scipy import sparse
 from mivque._arrays import Flags, Floats, Indices, Sparse, incidence
 from mivque._design.expressions import Class, Covariate
 from mivque._design.formula import Effect, Part
+from mivque._errors import InputError, listed
+
+MOST_SLOPES = 1000
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,11 @@ def cells_of(classes: list[Class], used: Flags) -> tuple[Indices, Indices]:
 
 def covariate_products(parts: list[tuple[str, Floats]], rows: int) -> tuple[Floats, list[list[str]]]:
     """All products of one column from each covariate, and the name of each part of each."""
+    if math.prod(columns.shape[1] for _, columns in parts) > MOST_SLOPES:
+        raise InputError(
+            f"The product of {listed(text for text, _ in parts)} is past the limit of {MOST_SLOPES:,} slopes in one "
+            "effect. Use lower orders."
+        )
     values, names = np.ones((rows, 1)), [list[str]()]
     for text, columns in parts:
         own = [text] if columns.shape[1] == 1 else [f"{text}[{j + 1}]" for j in range(columns.shape[1])]

@@ -102,7 +102,7 @@ class Design(DropsCaches):
 
     def matrix(self, blocks: Sequence[Block]) -> Sparse:
         """Their columns of W = [X Z], with a row for each trait of each record."""
-        parts = []
+        parts = [sparse.csr_array((self.observed.size, 0))]
         for block in blocks:
             effects = np.arange(block.width).reshape(len(block.incidences), -1)
             places = [incidence(block.traits, len(self.traits)).T @ incidence(own, block.width) for own in effects]

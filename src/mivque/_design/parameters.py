@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from mivque._arrays import Flags, Floats, Indices, offsets
 from mivque._design import definiteness
@@ -113,3 +114,10 @@ class Parameters:
         """Parameters x traits: the power with which each parameter scales when a trait does."""
         each = np.eye(len(self.structures[-1].trait))
         return self.vector([each[s.trait][:, None] + each[s.trait][None, :] for s in self.structures])
+
+    def group_powers(self, matrices: Matrices) -> Floats:
+        """The same for the groups of traits that the matrices leave uncorrelated with each other."""
+        powers = self.trait_powers()
+        linked = powers[self.vector(matrices) != 0]
+        count, group = connected_components(linked.T @ linked, directed=False)
+        return powers @ np.eye(count)[group]

@@ -10,9 +10,9 @@ from mivque._arrays import Floats, Indices, Sparse, compressed, offsets, runs
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations import variance
+from mivque._equations.absorption import Absorption
 from mivque._equations.forms import Forms
 from mivque._errors import InputError
-from mivque._sparse.factor import Factor
 
 MOST_ELEMENTS = 3e7
 
@@ -36,13 +36,12 @@ class Approximate(Forms):
     def __init__(self, design: Design, at: Matrices, shape: str) -> None:
         self.design, self.at, self.shape, terms = design, at, shape, len(design.terms)
         patterns, first = design.patterns, design.starts[len(design.fixed)]
-        self.residual_inverses = patterns.inverses(at[terms:])[0]
+        residual_inverses = patterns.inverses(at[terms:])[0]
         self.g_inverses = [np.linalg.inv(matrix) for matrix in at[:terms]]
         self.bounds = design.starts[len(design.fixed) :] - first
-        weight, w = patterns.matrix(self.residual_inverses, patterns.weights), design.matrix(design.blocks)
-        self.x, self.z = w[:, np.flatnonzero(design.alive[:first])], w[:, first:]
-        self.fixed = Factor.of_matrix(compressed(self.x.T @ weight @ self.x)) if self.x.shape[1] else None
-        self.inverse = self._approximate_inverse(compressed(self.z.T @ weight))
+        self.fixed, self.z = Absorption(design, residual_inverses), design.matrix(design.terms)
+        weighted = self.z.T @ patterns.matrix(residual_inverses, patterns.weights)
+        self.inverse = self._approximate_inverse(compressed(weighted))
 
     def _elements(self, weighted: Sparse, rows: Indices, columns: Indices) -> Floats:
         """Of the symmetric matrix Z'SZ + G^-1."""
@@ -53,8 +52,8 @@ class Approximate(Forms):
         pairs = zip(self.design.terms, self.g_inverses, strict=True)
         penalty = sparse.block_diag([sparse.kron(term.kinship.inverse, g, format="coo") for term, g in pairs])
         values = np.ravel(compressed(weighted @ self.z + penalty)[rows, columns])
-        if self.fixed is not None:
-            values -= self.fixed.bilinear_forms(compressed(weighted @ self.x), rows, columns)
+        if self.fixed.factor is not None:
+            values -= self.fixed.factor.bilinear_forms(compressed(weighted @ self.fixed.x), rows, columns)
         return np.asarray(values[which])
 
     def _approximate_inverse(self, weighted: Sparse) -> Sparse:
@@ -87,24 +86,15 @@ class Approximate(Forms):
         ]
         return compressed(sparse.csr_array((np.concatenate(inverses), (rows, columns)), shape=(len(level),) * 2))
 
-    def _absorb(self, y: Floats) -> Floats:
-        """S y, for the records' traits in one column."""
-
-        def weigh(y: Floats) -> Floats:
-            patterns, shape = self.design.patterns, self.design.observed.shape
-            return patterns.times(self.residual_inverses, patterns.weights, y.reshape(*shape, -1)).reshape(y.shape)
-
-        return weigh(y if self.fixed is None else y - self.x @ self.fixed.solve(self.x.T @ weigh(y)))
-
     def _solve(self, y: Floats) -> tuple[list[Floats], list[Floats], Floats]:
         """For each term (I (x) G0^-1) u and G^-1 u; and R^-1 e."""
         flat = y.reshape(-1, y.shape[2])
-        u = self.inverse @ (self.z.T @ self._absorb(flat))
+        u = self.inverse @ (self.z.T @ self.fixed.project(flat))
         mixed, scores = [], []
         for term, g, part in zip(self.design.terms, self.g_inverses, np.split(u, self.bounds[1:-1]), strict=True):
             mixed.append(variance.mix(g, part.reshape(term.size, term.width, -1)))
             scores.append((term.kinship.inverse @ mixed[-1].reshape(term.size, -1)).reshape(mixed[-1].shape))
-        return mixed, scores, self._absorb(flat - self.z @ u).reshape(y.shape)
+        return mixed, scores, self.fixed.project(flat - self.z @ u).reshape(y.shape)
 
     def quadratics(self, y: Floats) -> Floats:
         mixed, scores, residual_scores = self._solve(y)
@@ -120,5 +110,5 @@ class Approximate(Forms):
         w = variance.derivatives(self.design, residual_scores)
         w[..., : parameters.residual.start] = 0
         flat = w.reshape(self.z.shape[0], -1)
-        back = self.inverse.T @ (t.reshape(len(t), -1) - self.z.T @ self._absorb(flat))
-        return self._absorb(flat + self.z @ back).reshape(w.shape)
+        back = self.inverse.T @ (t.reshape(len(t), -1) - self.z.T @ self.fixed.project(flat))
+        return self.fixed.project(flat + self.z @ back).reshape(w.shape)

@@ -10,11 +10,17 @@ from mivque._design.parameters import Matrices
 from mivque._equations import variance
 from mivque._threads import parallel_map, thread_count
 
-BATCH_NUMBERS = 3e7  # in one batch of vectors over the records
+BATCH_NUMBERS = 4e7  # in one batch of vectors over the records
+CACHED_NUMBERS = 2e5
+BATCH_COLUMNS = 24  # beyond which a solve gains nothing
 
 
 class Forms(ABC):
     design: Design
+
+    def for_draws(self) -> "Forms":
+        """The same forms, which may be less precise than the records need."""
+        return self
 
     def quadratics(self, y: Floats) -> Floats:
         """y' Q_i y, as batch x parameters."""
@@ -46,7 +52,9 @@ class Projector(Forms):
 
     def project(self, y: Floats) -> Floats:
         """P y. It ignores the places of missing traits, and is zero there."""
-        pieces = min(y.shape[2], max(int(np.ceil(y.size / BATCH_NUMBERS)), min(thread_count(), y.size // 20_000)))
+        fitting = min(y.size / CACHED_NUMBERS, y.shape[2] / BATCH_COLUMNS)
+        shared = min(thread_count(), y.size // 20_000)
+        pieces = min(y.shape[2], max(int(np.ceil(max(fitting, y.size / BATCH_NUMBERS))), shared))
         if pieces < 2:
             return self._project(np.ascontiguousarray(y))
         result, bounds = np.empty(y.shape), np.linspace(0, y.shape[2], pieces + 1).astype(int)

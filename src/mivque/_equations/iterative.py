@@ -1,22 +1,46 @@
 """The equations solved by preconditioned conjugate gradients, in memory linear in the data."""
 
+import copy
+
 import numpy as np
 
 from mivque._arrays import Floats
+from mivque._design.design import Design
+from mivque._design.parameters import Matrices
+from mivque._equations.absorption import Absorption
 from mivque._equations.mixed import Equations
+from mivque._kernels.products import column_products, combine_columns
 from mivque._threads import stop_if_abandoned
 
 TOLERANCE = 1e-9  # of the preconditioned residual, relative to the right-hand side
+DRAW_TOLERANCE = 1e-5  # which moves a draw by under a thousandth of its spread
 MOST_ITERATIONS = 20_000
 
 
 class Iterative(Equations):
+    """The preconditioner inverts the fixed effects' equations together, and each random level's by itself."""
+
+    def __init__(self, design: Design, at: Matrices) -> None:
+        super().__init__(design, at)
+        self.tolerance, self.fixed = TOLERANCE, Absorption(design, self.residual_inverses)
+
+    def for_draws(self) -> "Iterative":
+        _ = self.diagonal_inverses
+        rough = copy.copy(self)
+        rough.tolerance = DRAW_TOLERANCE
+        return rough
+
+    def _search_direction(self, residual: Floats) -> Floats:
+        result = self.precondition(residual)
+        result[self.fixed.columns] = self.fixed.solve(residual[self.fixed.columns])
+        return result
+
     def solve(self, right: Floats) -> Floats:
         """Each column has its own step lengths and stops by itself, so batching does not change it."""
-        x, residual = np.zeros(right.shape), np.array(right, order="C")
-        direction = self.precondition(residual)
-        size = np.einsum("ij,ij->j", residual, direction)
-        goal = TOLERANCE**2 * size
+        x, residual, ones = np.zeros(right.shape), np.array(right, order="C"), np.ones(right.shape[1])
+        direction = self._search_direction(residual)
+        size = column_products(residual, direction)
+        goal = self.tolerance**2 * size
         for _ in range(MOST_ITERATIONS):
             active = size > goal
             if not active.any():
@@ -24,14 +48,12 @@ class Iterative(Equations):
             stop_if_abandoned()
             image = self.totals(self.weigh(self.fitted(direction)))
             self.add_penalty(direction, image)
-            step = active * size / np.where(active, np.einsum("ij,ij->j", direction, image), 1)
-            image *= step
-            residual -= image
-            x += np.multiply(direction, step, out=image)
-            search = self.precondition(residual)
-            previous, size = size, np.einsum("ij,ij->j", residual, search)
-            direction *= active * size / np.where(active, previous, 1)
-            direction += search
+            step = active * size / np.where(active, column_products(direction, image), 1)
+            combine_columns(residual, ones, image, -step)
+            combine_columns(x, ones, direction, step)
+            search = self._search_direction(residual)
+            previous, size = size, column_products(residual, search)
+            combine_columns(direction, active * size / np.where(active, previous, 1), search, ones)
         raise RuntimeError(
             f'Conjugate gradients did not converge in {MOST_ITERATIONS:,} iterations. Use solver="cholesky", '
             "or look for fixed effects that are nearly confounded."

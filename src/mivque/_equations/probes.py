@@ -4,6 +4,8 @@ Draws use random signs, which estimate a trace better than normal deviates do. A
 would dominate their error, so it is left out of them and gets one exact probe for each of its unknowns.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mivque._arrays import Floats
@@ -19,17 +21,18 @@ def exact_probe_counts(design: Design) -> list[int]:
     return [count if (count := term.size * term.width) <= FEW_UNKNOWNS else 0 for term in design.terms]
 
 
-def signs(shape: tuple[int, int], seed: int, stream: int, numbers: range) -> Floats:
+def signs(shape: tuple[int, int], seed: int, stream: int, numbers: Sequence[int]) -> Floats:
     """Random signs that depend only on the seed, the stream and each draw's number; zero for negative ones."""
-    result = np.zeros((len(numbers), shape[0] * shape[1]))
+    size = shape[0] * shape[1]
+    result = np.zeros((len(numbers), size), np.int8)
     for row, number in zip(result, numbers, strict=True):
         if number >= 0:
-            bits = np.frombuffer(np.random.default_rng([seed, stream, number]).bytes(len(row) // 8 + 1), np.uint8)
-            row[:] = 2.0 * np.unpackbits(bits, count=len(row)) - 1
-    return np.ascontiguousarray(result.T).reshape(*shape, len(numbers))
+            bits = np.frombuffer(np.random.default_rng([seed, stream, number]).bytes(size // 8 + 1), np.uint8)
+            row[:] = 2 * np.unpackbits(bits, count=size).view(np.int8) - 1
+    return result.T.astype(float, order="C").reshape(*shape, len(numbers))
 
 
-def standard_effects(design: Design, seed: int, numbers: range) -> list[Floats]:
+def standard_effects(design: Design, seed: int, numbers: Sequence[int]) -> list[Floats]:
     """For each term, v with covariance K (x) I. The negative numbers are the exact probes."""
     result, first = [], 0
     for s, (term, count) in enumerate(zip(design.terms, exact_probe_counts(design), strict=True)):
@@ -42,20 +45,19 @@ def standard_effects(design: Design, seed: int, numbers: range) -> list[Floats]:
     return result
 
 
-def residual_noise(design: Design, seed: int, numbers: range) -> Floats:
-    """White noise over the records, scaled by their weights."""
-    noise = signs(design.observed.shape, seed, 0, numbers)[design.noise_rank]
-    return noise / np.sqrt(design.patterns.weights)[:, None, None]
+def residual_noise(design: Design, seed: int, numbers: Sequence[int]) -> Floats:
+    """White noise over the records."""
+    return np.take(signs(design.observed.shape, seed, 0, numbers), design.noise_rank, axis=0)
 
 
-def residuals(design: Design, at: Matrices, seed: int, numbers: range) -> Floats:
+def residuals(design: Design, at: Matrices, seed: int, numbers: Sequence[int]) -> Floats:
     patterns, terms = design.patterns, len(design.terms)
     roots = list(map(definiteness.square_root, at[terms:], design.parameters.units_at(at)[terms:]))
     blocks = np.array(roots)[patterns.residual_class]
-    return patterns.times(blocks, np.ones(len(patterns.weights)), residual_noise(design, seed, numbers))
+    return patterns.times(blocks, 1 / np.sqrt(patterns.weights), residual_noise(design, seed, numbers))
 
 
-def probes(design: Design, at: Matrices, seed: int, numbers: range) -> Floats:
+def probes(design: Design, at: Matrices, seed: int, numbers: Sequence[int]) -> Floats:
     result = residuals(design, at, seed, numbers)
     units = design.parameters.units_at(at)
     for s, (term, v) in enumerate(zip(design.terms, standard_effects(design, seed, numbers), strict=True)):

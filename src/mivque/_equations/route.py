@@ -66,7 +66,7 @@ def _candidates(design: Design, options: Options, purpose: str) -> list[tuple[Ro
         routes = [(exact, exact.flops <= max(AFFORDABLE_REML_ROUND, iterative.flops))]
     if options.traces == "exact" or purpose == "ml":
         return routes[:1]
-    if options.traces == "sampled":
+    if options.traces == "sampled" and purpose == "mivque":  # the others need no B, and keep s exact if they can
         routes = routes[1:]
     routes.append((Route("cholesky", "stochastic", base + factor, flops), flops <= iterative.flops))
     return routes if options.solver == "cholesky" else [*routes, (iterative, True)]

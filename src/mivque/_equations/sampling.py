@@ -15,7 +15,8 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations import probes
+from mivque._equations import paired, probes
+from mivque._equations.forms import Projector
 from mivque._equations.options import Options
 from mivque._equations.route import vector_bytes
 from mivque._equations.workers import Builder, Workers
@@ -39,6 +40,10 @@ class Average:
     def mean(self) -> Floats:
         return self.exact + self.draws.mean(axis=0)
 
+    def where(self, kept: Any) -> "Average":
+        """With the elements that are known to be zero made so."""
+        return Average(self.exact * kept, self.draws * kept)
+
     def error(self, transform: Callable[[Floats], Floats]) -> Floats:
         """The Monte Carlo error of a linear function of the mean."""
         return np.std(transform(self.draws), axis=0, ddof=1) / np.sqrt(len(self.draws))
@@ -55,7 +60,7 @@ def _on_probes(method: str, at: Matrices, arguments: tuple[Any, ...], forms: Any
 
 
 def _call(statistic: Statistic, seed: int, numbers: range, forms: Any) -> Floats:
-    return statistic(forms, seed, numbers)
+    return statistic(forms.for_draws(), seed, numbers)
 
 
 @dataclass(frozen=True)
@@ -84,10 +89,11 @@ class Sampler:
     def forms(self) -> Any:
         return self.build(self.context.design)
 
-    def _run(self, statistic: Statistic, numbers: range, columns: int) -> list[Floats]:
+    def _run(self, statistic: Statistic, numbers: range, columns: int, group: int) -> list[Floats]:
         design, options, workers = self.context.design, self.context.options, self.context.workers
         each = columns * vector_bytes(design)
-        step = max(1, min(TASK_COLUMNS // columns, max(int(TASK_BYTES / each), 12 // columns), len(numbers) // 2))
+        fitting = min(TASK_COLUMNS // columns, max(int(TASK_BYTES / each), 12 // columns), len(numbers) // 2)
+        step = group if group > 1 else max(1, fitting)
         tasks = [partial(_call, statistic, options.seed, numbers[i : i + step]) for i in range(0, len(numbers), step)]
         if workers is not None and not workers.share_memory:
             return workers.run(self.build, self.token, tasks)
@@ -106,17 +112,32 @@ class Sampler:
         columns: int,
         excess: Callable[[Average], float],
         least: int = FEWEST_DRAWS,
+        group: int = 1,
     ) -> Average:
-        """`columns` is the solves in one draw, and `excess` the error as a multiple of the error allowed."""
+        """`columns` is the solves in one draw, and `excess` the error as a multiple of the error allowed.
+
+        Draws that come in a `group` take care of the exact probes themselves.
+        """
         stage(what)
-        exact = self._run(statistic, range(-sum(probes.exact_probe_counts(self.context.design)), 0), columns)
-        total, draws, done, wanted = sum(part.sum(axis=0) for part in exact), [], 0, least
+        exact = range(-sum(probes.exact_probe_counts(self.context.design)) * (group == 1), 0)
+        total = sum(part.sum(axis=0) for part in self._run(statistic, exact, columns, group))
+        draws, done, wanted = [], 0, least
         while True:
             stage(f"{what}: {wanted} draws")
-            draws += self._run(statistic, range(done, wanted), columns)
+            draws += self._run(statistic, range(done, wanted), columns, group)
             done, average = wanted, Average(total, np.concatenate(draws))
             # The spread of a few draws is itself uncertain, so they must clear the bar by more.
             needed = done * excess(average) ** 2 * (1 + 4 / done)
             if needed <= done or done >= MOST_DRAWS:
                 return average
-            wanted = min(MOST_DRAWS, 4 * done, 4 * int(np.ceil(min(1.1 * needed, MOST_DRAWS) / 4)))
+            unit = max(FEWEST_DRAWS, 2 * group)
+            wanted = min(MOST_DRAWS, 4 * done, unit * int(np.ceil(min(needed, MOST_DRAWS) / unit)))
+
+    def double_traces(self, what: str, at: Matrices, is_variance: bool, excess: Callable[[Average], float]) -> Average:
+        """Var(q) if `at` is the truth; or else the B of MIVQUE, whose prior is `at`."""
+        design = self.context.design
+        if isinstance(self.forms, Projector) and paired.is_worthwhile(design):
+            statistic = partial(paired.paired_draws, at, 1 + is_variance)
+            return self.average(what, statistic, paired.PROBES, excess, paired.FEWEST_DRAWS, paired.GROUP)
+        direct = on_probes("variance_draws", at, at) if is_variance else on_probes("information", at)
+        return self.average(what, direct, len(design.parameters) + 1, excess)

@@ -10,7 +10,7 @@ from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import DENSE_LIMIT
 from mivque._equations.options import Options
-from mivque._equations.sampling import Average, Context, Sampler, fitting, on_probes
+from mivque._equations.sampling import Average, Context, Sampler, fitting
 from mivque._equations.workers import Builder
 from mivque._estimators.estimate import sandwich
 from mivque._progress import stage
@@ -19,13 +19,14 @@ SE_ERROR = 0.005  # the relative Monte Carlo error allowed in a standard error
 
 
 def relative_se_error(average: Average, solver: Floats) -> float:
-    """The largest, for variances diag(solver M solver') with M the average."""
+    """The largest, for variances diag(solver M solver') with M the average, less what chance adds to a largest."""
 
     def variances(matrices: Floats) -> Floats:
         return ((solver @ matrices) * solver).sum(axis=-1)
 
     mean = variances(average.mean)
-    return float((average.error(variances) / np.where(mean > 0, 2 * mean, np.inf)).max())
+    largest = (average.error(variances) / np.where(mean > 0, 2 * mean, np.inf)).max()
+    return float(largest / (1 + 0.7 * np.sqrt(np.log(len(mean)) / len(average.draws))))
 
 
 @dataclass
@@ -46,10 +47,9 @@ class Dispersion:
         if self.design.observations <= DENSE_LIMIT:
             stage("Standard errors")
             return sandwich(self.solver, self.exact(self.design, at))
-        average = sampler.average(
-            "Standard errors", on_probes("variance_draws", at, at), len(self.solver) + 1,
-            lambda average: relative_se_error(average, self.solver) / SE_ERROR,
-        )  # fmt: skip
+        average = sampler.double_traces(
+            "Standard errors", at, True, lambda average: relative_se_error(average, self.solver) / SE_ERROR
+        )
         return sandwich(self.solver, average.mean)
 
     @classmethod

@@ -10,12 +10,13 @@ from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations import synthesis
-from mivque._equations.sampling import Sampler
+from mivque._equations.sampling import Average, Sampler
 from mivque._errors import InputError, listed
 from mivque._estimators.dispersion import Dispersion
 from mivque._estimators.estimate import Estimate, balanced_inverse
 
 DEPENDENT = 1e-10
+NOTABLE_SE_ERROR = 0.03
 
 
 def solver_of(design: Design, expectations: Floats) -> Floats:
@@ -45,6 +46,7 @@ class Equated:
     route: str
     monte_carlo_error: Floats | None = None
     exact_covariance: Callable[[Design, Matrices], Floats] | None = None  # a quicker way than synthesis
+    drawn: Average | None = None  # the expectations, where they were sampled
 
     @classmethod
     def exactly(cls, sampler: Sampler, expectations: Floats, route: str) -> "Equated":
@@ -52,11 +54,26 @@ class Equated:
         q, solver = sampler.forms.quadratics(design.y[:, :, None])[0], solver_of(design, expectations)
         return cls(sampler, q, expectations, solver, solver @ q, route)
 
+    def _cautions(self, covariance: Floats) -> list[str]:
+        """Noise in B passes on part of one estimate's error to another, which matters if their scales are far apart."""
+        if self.drawn is None:
+            return []
+        count = len(self.drawn.draws)
+        leaks = self.solver @ (self.drawn.draws - self.expectations) / np.sqrt(count * (count - 1))
+        passed = leaks @ covariance
+        change = 2 * np.linalg.norm(np.diagonal(passed, axis1=1, axis2=2), axis=0) + (passed * leaks).sum(axis=(0, 2))
+        if (change <= 2 * NOTABLE_SE_ERROR * np.diag(covariance)).all():
+            return []
+        return [
+            f"Some standard errors have a Monte Carlo error above {NOTABLE_SE_ERROR:.0%}, and may be far too large. "
+            'Use a prior nearer the scale of each trait, such as the default, or traces="exact".'
+        ]
+
     def finish(self, prior: Matrices | None) -> Estimate:
         exact = self.exact_covariance or partial(synthesis.quadratic_covariance, self.sampler.build)
         dispersion = Dispersion.of(self.sampler, exact, self.solver)
         covariance = dispersion.using(self.sampler, dispersion.design.parameters.admissible(self.values))
         return Estimate(
             self.values, covariance, dispersion, self.quadratics, self.expectations, self.route, prior,
-            self.monte_carlo_error,
+            self.monte_carlo_error, cautions=self._cautions(covariance),
         )  # fmt: skip

@@ -10,8 +10,10 @@ from mivque._design.parameters import Matrices
 from mivque._equations.route import Route, exact_projector
 from mivque._equations.sampling import Average, Context, on_probes
 from mivque._estimators.mivque import sampler_for
+from mivque._threads import parallel_map
 
 TRACE_DRAWS = 64  # the same in every round, so that the rounds have a fixed point
+SMALL_ROUND = 3e9  # flops
 
 
 class Likelihood:
@@ -52,6 +54,9 @@ class Likelihood:
 
     def finish(self) -> "Likelihood":
         """Compute all that a round needs, and let go of the factor before the next one is made."""
-        _ = self.gradient, self.information
+        steps = [lambda: self.gradient, lambda: self.information]
+        # A small factor keeps the threads busier with one step each than with a share of both.
+        is_small = self.route.traces == "exact" and self.route.flops < SMALL_ROUND
+        parallel_map(lambda step: step(), steps) if is_small else [step() for step in steps]
         del self.sampler, self._traced, self._py
         return self

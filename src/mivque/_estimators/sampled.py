@@ -22,7 +22,7 @@ MOST_REFINEMENTS = 10
 
 def _white_noise_draws(forms: Forms, seed: int, numbers: range) -> Floats:
     design = forms.design
-    noise = probes.signs(design.observed.shape, seed, 0, numbers)[design.noise_rank] * design.observed[:, :, None]
+    noise = probes.residual_noise(design, seed, numbers) * design.observed[:, :, None]
     scale = np.sqrt(design.variances)[:, None]
     return forms.expectation_draws(noise * scale, noise / scale)
 
@@ -36,7 +36,12 @@ def sampled_expectations(sampler: Sampler) -> Average:
     """B is drawn until the standard errors, which its inverse scales, are precise enough."""
     parameters, is_mivque = sampler.context.design.parameters, isinstance(sampler.forms, Projector)
 
+    # B is zero between traits that the prior leaves apart. Noise there would pass one's scale to the other.
+    kind = np.unique(parameters.group_powers(sampler.forms.at), axis=0, return_inverse=True)[1].ravel()
+    coupled = kind[:, None] == kind
+
     def excess(average: Average) -> float:
+        average = average.where(coupled)
         try:
             solver = _solver(sampler, average.mean)
         except np.linalg.LinAlgError:  # too few draws for so many parameters
@@ -45,20 +50,26 @@ def sampled_expectations(sampler: Sampler) -> Average:
             return relative_se_error(average, solver) / SE_ERROR
         return float(average.error(lambda draws: np.einsum("ia,dai->di", solver, draws)).max()) / SE_ERROR
 
-    statistic = on_probes("information", sampler.forms.at) if is_mivque else _white_noise_draws
-    return sampler.average("Expectations", statistic, len(parameters) + 1, excess)
+    if is_mivque:
+        return sampler.double_traces("Expectations", sampler.forms.at, False, excess).where(coupled)
+    return sampler.average("Expectations", _white_noise_draws, len(parameters) + 1, excess).where(coupled)
 
 
 def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
     """B theta = s at the prior, and B times any step is minus the change of s along it."""
     design, prior = sampler.context.design, sampler.forms.at
     parameters, s = design.parameters, sampler.forms.first_traces()
-    q, b = sampler.forms.quadratics(design.y[:, :, None])[0], sampled_expectations(sampler).mean
-    solver = _solver(sampler, b)
+    q, expectations = sampler.forms.quadratics(design.y[:, :, None])[0], sampled_expectations(sampler)
+    solver, theta, powers = (
+        _solver(sampler, expectations.mean),
+        parameters.vector(prior),
+        parameters.group_powers(prior),
+    )
+    # The steps are taken with each group of traits brought to the scale of its prior, which B commutes with.
+    scale = np.prod(((theta * q) @ powers / ((theta * s) @ powers)) ** (powers / 2), axis=1)
     # The standard errors if the prior were true, but for the scale of each trait.
-    rescaling = parameters.scales(parameters.units_at(parameters.admissible(solver @ q)))
+    rescaling = parameters.scales(parameters.units_at(parameters.admissible(solver @ q / scale)))
     errors = np.sqrt(2 * np.diag(solver)) * rescaling / parameters.scales(parameters.units_at(prior))
-    scale = float(parameters.vector(prior) @ q) / design.degrees_of_freedom
     units = parameters.units_at(prior)
     unit = parameters.scales(units)
     smallest = parameters.smallest_eigenvalues(prior).min()
@@ -71,22 +82,22 @@ def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
     # At a singular prior s exists only on one side, so each step is lifted to be positive definite.
     lift = parameters.vector([np.diag(own**2) for own in units]) * max(map(len, units)) * (smallest < 1e-5)
     lifted = change_of_s(lift) if lift.any() else lift
-    values, gap = scale * parameters.vector(prior), q - scale * s
+    values, gap = theta, q / scale - s
     step = solver @ gap
     for round_ in range(MOST_REFINEMENTS):
-        if (np.abs(step) <= REFINED * errors).all():
+        if (remaining := np.abs(step / errors).max()) <= REFINED:
             break
         stage(f"Refining the estimates: round {round_ + 1}")
         height = np.abs(step / unit).max()
         image = change_of_s(step + height * lift) - height * lifted
         length = (step @ gap) / (step @ image)
         values, gap = values + length * step, gap - length * image
-        previous, step = step, solver @ gap
+        step = solver @ gap
         # The next step will be smaller again by about the same factor.
-        remaining = np.abs(step / errors).max() ** 2 / np.abs(previous / errors).max()
-        if 4 * remaining <= REFINED:
-            return Equated(sampler, q, b, solver, values + step, route, 4 * remaining * errors)
-    return Equated(sampler, q, b, solver, values + step, route, np.abs(step / errors).max() * errors)
+        if (remaining := 4 * np.abs(step / errors).max() ** 2 / remaining) <= REFINED:
+            break
+    values, error = scale * (values + step), scale * remaining * errors
+    return Equated(sampler, q, expectations.mean, solver, values, route, error, drawn=expectations)
 
 
 def with_sampled_traces(sampler: Sampler, route: str) -> Equated:
@@ -101,4 +112,5 @@ def with_sampled_traces(sampler: Sampler, route: str) -> Equated:
     error = np.hypot(
         expected.error(lambda draws: draws @ solver.T), expectations.error(lambda draws: draws @ step @ solver.T)
     )
-    return Equated(sampler, q, expectations.mean, solver, design.parameters.vector(anchor) + step, route, error)
+    values = design.parameters.vector(anchor) + step
+    return Equated(sampler, q, expectations.mean, solver, values, route, error, drawn=expectations)

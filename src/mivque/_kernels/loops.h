@@ -54,6 +54,15 @@ VECTORISED void sparse_spread(const int32_t *start, const int32_t *index, const 
         }
 }
 
+/* x[index[r], :] -= update[r, :]. */
+VECTORISED void subtract_rows(double *__restrict x, const int32_t *index, const double *__restrict update,
+                              ptrdiff_t rows, ptrdiff_t run) {
+    for (ptrdiff_t r = 0; r < rows; r++, update += run) {
+        double *line = x + index[r] * run;
+        for (ptrdiff_t c = 0; c < run; c++) line[c] -= update[c];
+    }
+}
+
 /* out = scale * block x, for a square block and x of order x run. */
 VECTORISED void block_times(const double *block, ptrdiff_t order, double scale,
                             const double *__restrict x, double *__restrict out, ptrdiff_t run) {

@@ -8,6 +8,7 @@ cdef extern from "loops.h" nogil:
                        const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t run)
     void sparse_spread(const int32_t* start, const int32_t* index, const double* data, Py_ssize_t rows,
                        const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t run)
+    void subtract_rows(double* x, const int32_t* index, const double* update, Py_ssize_t rows, Py_ssize_t run)
     void block_times(const double* block, Py_ssize_t order, double scale, const double* x, double* out,
                      Py_ssize_t run)
 
@@ -25,3 +26,5 @@ cdef extern from "tiles.h" nogil:
     void tiled_update(double* out, Py_ssize_t width, const int32_t* to, Py_ssize_t count, Py_ssize_t columns,
                       Py_ssize_t stack, Py_ssize_t depth, const double* a, const double* b, bint both,
                       double* packed)
+    void tiled_gather(const double* values, Py_ssize_t width, const int32_t* row_at, Py_ssize_t rows,
+                      Py_ssize_t rows_known, const int32_t* column_at, Py_ssize_t columns, double* out)

@@ -17,6 +17,7 @@ kernels = [
   'panels',
   'pedigree',
   'products',
+  'recycling',
   'residual',
   'solve',
   'sweep',
@@ -31,6 +32,8 @@ shared = custom_target(
 )
 py.extension_module('_cyutility', shared, install: true, subdir: 'mivque/_kernels')
 
+numpy_headers = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
+
 py.install_sources('__init__.py', subdir: 'mivque/_kernels')
 foreach name : kernels
   py.extension_module(
@@ -41,6 +44,7 @@ foreach name : kernels
       '--module-name=mivque._kernels.' + name,
       '-I' + meson.project_source_root() / 'src',
     ],
+    c_args: ['-I' + numpy_headers],
     install: true,
     subdir: 'mivque/_kernels',
   )

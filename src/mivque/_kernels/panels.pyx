@@ -9,12 +9,13 @@ cimport cython
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from mivque._kernels.blas cimport gemm
-from mivque._kernels.loops cimport PREFETCH
+from mivque._kernels.blas cimport gemm, tiles_in_use
+from mivque._kernels.loops cimport PREFETCH, tiled_gather
 
 import numpy as np
 
 cdef enum:
+    GATHERED_ROWS = 48  # so few that the product finds them in the first-level cache
     SMALL_FRONT = 48  # ancestor rows up to which one product beats one for each segment
 
 
@@ -91,6 +92,10 @@ cdef void ancestor_product(Panels panels, const Panel* source, const double* inv
             if adjacent(place, columns) and adjacent(place + done, count - done):
                 rows = rows if done < columns else count - done
                 z, step = values + place[done] * target.width + place[0], target.width
+            elif tiles_in_use():
+                rows = min(rows, GATHERED_ROWS)
+                tiled_gather(values, target.width, place + done, rows, count - done, place, columns, block)
+                z, step = block, columns
             else:
                 gather(values, target.width, place + done, rows, place, columns, block, columns)
                 z, step = block, columns

@@ -3,6 +3,7 @@
 from libc.string cimport memcpy
 
 from mivque._kernels.blas cimport gemm
+from mivque._kernels.loops cimport subtract_rows
 from mivque._kernels.panels cimport Panel, Panels, chunk_rows, chunk_size, panel_at
 
 import numpy as np
@@ -10,11 +11,10 @@ import numpy as np
 
 def forward(Panels panels, const double[::1] values, double[:, ::1] x, Py_ssize_t begin, Py_ssize_t end):
     """The share of panels `begin` to `end` in x = L^-1 x."""
-    cdef Py_ssize_t m = x.shape[1], s, n, done, rows, r, c
+    cdef Py_ssize_t m = x.shape[1], s, n, done, rows
     cdef double[::1] scratch = np.empty(max(chunk_size(m), panels.widest * m))
     cdef double* work = &scratch[0]
     cdef double* own
-    cdef double* line
     cdef const double* front
     cdef Panel panel
     with nogil:
@@ -27,10 +27,7 @@ def forward(Panels panels, const double[::1] values, double[:, ::1] x, Py_ssize_
             while done < panel.below:
                 rows = min(chunk_rows(m), panel.below - done)
                 gemm(False, False, rows, m, n, 1, front + (n + done) * n, n, own, m, 0, work, m)
-                for r in range(rows):
-                    line = &x[panel.rows[done + r], 0]
-                    for c in range(m):
-                        line[c] -= work[r * m + c]
+                subtract_rows(&x[0, 0], panel.rows + done, work, rows, m)
                 done += rows
 
 

@@ -95,7 +95,8 @@ WIDE_INLINE void update_tile(const int height, const int vectors, ptrdiff_t rows
         line[r] = out + row_to[r < rows ? r : rows - 1] * ldo;
         EACH(v, vectors) sum[r][v] = _mm512_setzero_pd();
     }
-    if (depth >= 16) EACH(r, height) EACH(v, vectors) PREFETCH(line[r] + column_to[8 * v]);
+    for (ptrdiff_t c = 0; depth >= 16 && c < columns + 3; c += 4)
+        EACH(r, height) PREFETCH(line[r] + column_to[c < columns ? c : columns - 1]);
     accumulate(height, vectors, sum, first, rows, packed, ldb, 0xFF, depth);
     if (second.at) accumulate(height, vectors, sum, second, rows, packed + depth * ldb, ldb, 0xFF, depth);
 
@@ -122,6 +123,11 @@ WIDE void tiled_update(double *out, ptrdiff_t width, const int32_t *to, ptrdiff_
                        double *packed) {
     const ptrdiff_t lines = both ? 2 * depth : depth, lda = stack * depth, each = lines * ((columns + 7) & ~7);
     packed += (-(uintptr_t)packed & 63) / sizeof(double);
+    /* A shallow update is all waiting on memory, so its lines are asked for together. */
+    if (depth < 16 && count * stack * columns <= 2048)
+        for (ptrdiff_t r = 0; r < count; r++)
+            for (ptrdiff_t i = 0; i < stack; i++)
+                for (ptrdiff_t c = 0; c < columns; c += 3) PREFETCH(out + (to[r] * stack + i) * width + to[c]);
     for (ptrdiff_t i = 0; i < stack; i++)
         for (ptrdiff_t j = 0; j < columns; j += TILE_COLUMNS) {
             const ptrdiff_t own = columns - j < TILE_COLUMNS ? columns - j : TILE_COLUMNS, ldb = (own + 7) & ~7;
@@ -146,11 +152,36 @@ WIDE void tiled_update(double *out, ptrdiff_t width, const int32_t *to, ptrdiff_
                 }
 }
 
+/* out[r, c] = values[row_at[r], column_at[c]], eight source columns at a time. */
+WIDE void tiled_gather(const double *values, ptrdiff_t width, const int32_t *row_at, ptrdiff_t rows,
+                       ptrdiff_t rows_known, const int32_t *column_at, ptrdiff_t columns, double *out) {
+    enum { RUNS = 32, AHEAD = 8 };
+    for (ptrdiff_t c = 0; c < columns;) {
+        int32_t from[RUNS], to[RUNS], count = 0;
+        __mmask8 lanes[RUNS], filled[RUNS];
+        for (; c < columns && count < RUNS; count++) {
+            from[count] = column_at[c], to[count] = (int32_t)c, lanes[count] = 0;
+            for (; c < columns && column_at[c] < from[count] + 8; c++) lanes[count] |= 1 << (column_at[c] - from[count]);
+            filled[count] = last_lanes(c - to[count]);
+        }
+        for (ptrdiff_t r = 0; r < rows; r++) {
+            const double *line = values + row_at[r] * width;
+            const double *later = values + row_at[r + AHEAD < rows_known ? r + AHEAD : r] * width;
+            for (int j = 0; j < count; j++) {
+                PREFETCH(later + from[j]);
+                const __m512d run = _mm512_maskz_loadu_pd(lanes[j], line + from[j]);
+                _mm512_mask_storeu_pd(out + r * columns + to[j], filled[j], _mm512_maskz_compress_pd(lanes[j], run));
+            }
+        }
+    }
+}
+
 #else
 #define PREFETCH(address) ((void)0)
 static inline int has_tiles(void) { return 0; }
 #define tiled_product(...) ((void)0)
 #define tiled_update(...) ((void)0)
+#define tiled_gather(...) ((void)0)
 #endif
 
 #endif

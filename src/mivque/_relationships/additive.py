@@ -67,6 +67,7 @@ class Additive(Kinship):
         return result
 
     def correlate(self, noise: Floats) -> Floats:
-        result = np.ascontiguousarray(noise[self.noise_rank] * np.sqrt(self.mendelian)[:, None])
+        result = np.take(noise, self.noise_rank, axis=0)
+        result *= np.sqrt(self.mendelian)[:, None]
         kernel.flow_down(self.parents, result)
         return result
