@@ -2,10 +2,18 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import mivque
 
 PUBLISHED = Path(os.environ.get("MIVQUE_PUBLISHED", Path(__file__).parents[2] / "shared" / "published"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The dense references are small, and several test processes share the cores."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ import pandas as pd
 import pytest
 from cases import RELATIONSHIPS, animal_model, make_case
 from reference import assert_close
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mivque
 from mivque._kernels import cholesky, inverse, solve, sweep
@@ -30,7 +30,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads or caps 
 def test_ctrl_c_leaves_the_model_usable(kernel, threads, monkeypatch):
     population = mivque.simulate(8000, 2)
     model, original, once = animal_model(population), getattr(*kernel), threading.Lock()
-    expected, blas = animal_model(population).fit().components, threadpool_info()
+    expected = animal_model(population).fit().components
 
     def interrupted(*arguments, **named):
         if once.acquire(blocking=False):
@@ -38,9 +38,11 @@ def test_ctrl_c_leaves_the_model_usable(kernel, threads, monkeypatch):
         return original(*arguments, **named)
 
     monkeypatch.setattr(*kernel, interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        model.fit(threads=threads)
-    assert threadpool_info() == blas
+    with threadpool_limits(2):
+        blas = threadpool_info()
+        with pytest.raises(KeyboardInterrupt):
+            model.fit(threads=threads)
+        assert threadpool_info() == blas
     pd.testing.assert_frame_equal(model.fit().components, expected, rtol=1e-9)
 
 
@@ -57,7 +59,7 @@ def run_capped(code):
     """
     end = "assert np.allclose(model(small).fit().quadratics, before)"
     done = subprocess.run(
-        [sys.executable, "-c", "\n".join(map(textwrap.dedent, [start, code, end]))], capture_output=True
+        [sys.executable, "-c", "\n".join(map(textwrap.dedent, [start, code, end]))], capture_output=True, timeout=120
     )
     assert done.returncode == 0, done.stderr.decode()[-2000:]
 
@@ -111,7 +113,7 @@ def test_a_thousand_fits_do_not_grow_memory():
 
 def test_fits_from_several_threads():
     population = mivque.simulate(3000, 2)
-    methods, shared = ["mivque", "reml", "block-diagonal"] * 3, animal_model(population)
+    methods, shared = ["mivque", "reml", "mivque0"] * 3, animal_model(population)
 
     def results(model, method):
         fit = model.fit(method=method)

@@ -194,3 +194,8 @@ def test_genotypes_from_a_table_and_from_plink_files(tmp_path):
         assert_close(matrix.loc[ids, ids], centred @ centred.T / (2 * p @ (1 - p)))
     with pytest.raises(mivque.InputError, match=r"'02' has the genotype 5 at marker 'snp3'.*missing="):
         mivque.genomic_relationship(tmp_path / "herd.csv")
+
+
+def test_a_space_in_every_id_does_not_make_the_commas_decimal():
+    read = mivque.read_records(io.StringIO("id,y\ncow 12,5\ncow 13,7\ncow 14,6\n"))
+    assert read.to_dict("list") == {"id": ["cow 12", "cow 13", "cow 14"], "y": [5, 7, 6]}

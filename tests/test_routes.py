@@ -37,8 +37,10 @@ def gaps(fit, exact):
 
 
 @pytest.mark.parametrize("prior", [None, {"animal": np.eye(2), "residual": np.eye(2)}])
-def test_sampled_traces_are_refined_to_the_exact_estimates(model, prior):
-    fit, exact = model.fit(prior, traces="sampled"), model.fit(prior, traces="exact")
+def test_sampled_traces_are_refined_to_the_exact_estimates(model, prior, monkeypatch):
+    fit = model.fit(prior, traces="sampled")
+    monkeypatch.setattr(dispersion, "DENSE_LIMIT", 3000)
+    exact = model.fit(prior, traces="exact")
     assert (exact.route, fit.route) == ("cholesky, exact traces", "cholesky, exact s, sampled B")
     assert not exact.monte_carlo_error.any()
     assert (gaps(fit, exact) < 0.02 * exact.components["se"]).all()
@@ -147,7 +149,9 @@ def test_dask_gets_the_model_once_and_survives_the_loss_of_a_worker(small, monke
     distributed = pytest.importorskip("distributed")
     (model, alone), sent, send, run = small, [], workers.Workers._send, workers.Workers.run
     monkeypatch.setattr(workers.Workers, "_send", lambda self: sent.append(1) or send(self))
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None)
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, distributed.Client(cluster) as client:
         fit = model.fit(solver="iterative", executor=client)
         np.testing.assert_allclose(fit.components.iloc[:, 3:], alone, rtol=1e-6)

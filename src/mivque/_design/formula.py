@@ -4,11 +4,12 @@ import re
 from typing import Any, NamedTuple
 
 import formulaic
+from formulaic.parser import DefaultFormulaParser
 
 from mivque._errors import InputError, quoted
 
 LONGEST_FORMULA = 20_000
-HIGHEST_INTERACTION = 10
+MOST_EFFECTS = 5000
 
 
 class Part(NamedTuple):
@@ -19,20 +20,37 @@ class Part(NamedTuple):
 Effect = tuple[Part, ...]  # the parts that it multiplies; none for the intercept
 
 
+def _expansion(root: Any) -> float:
+    """The most effects that the parser would form on the way, counted without forming them."""
+    nodes, sizes = [root], dict[int, float]()
+    for node in nodes:
+        nodes += getattr(node, "args", [])
+    for node in reversed(nodes):
+        parts = [sizes[id(part)] for part in getattr(node, "args", [])]
+        match getattr(getattr(node, "operator", None), "symbol", None), parts:
+            case ":", [a, b]:
+                size = a * b
+            case "*", [a, b]:
+                size = a + b + a * b
+            case "**" | "^", [a, _]:
+                power = int(str(node.args[1])) if str(node.args[1]).isdecimal() else 1
+                size = max(a ** min(power, 20), min(power, MOST_EFFECTS + 1))
+            case _:
+                size = sum(parts) or 1
+        sizes[id(node)] = min(size, MOST_EFFECTS + 1)
+    return max(sizes.values())
+
+
 def _parsed(text: Any) -> Any:
     if not isinstance(text, str):
         raise InputError(f'A formula is text such as "weight ~ C(sex) + age", not {type(text).__name__}.')
-    powers = [int(digits[:9]) for digits in re.findall(r"\+[^()]*\)\s*(?:\*\*|\^)\s*(\d+)", text)]
-    crossings = max(chunk.replace("**", "").count("*") for chunk in re.sub(r"\([^()]*\)", "", text).split("+"))
-    if len(text) > LONGEST_FORMULA or max([crossings + 1, *powers]) > HIGHEST_INTERACTION:
-        raise InputError(
-            f"The formula {quoted(text)} is past the limits of {LONGEST_FORMULA:,} characters and of "
-            f"{HIGHEST_INTERACTION} effects crossed at once. Simplify it."
-        )
     try:
-        if "|" not in re.sub("`[^`]*`", "", text):
+        if "|" in re.sub("`[^`]*`", "", text):
+            reason = "random effects go in random=, as mivque.Random(column)"
+        elif len(text) > LONGEST_FORMULA or _expansion(DefaultFormulaParser().get_ast(text)) > MOST_EFFECTS:
+            reason = f"it is past the limit of {LONGEST_FORMULA:,} characters or {MOST_EFFECTS:,} effects"
+        else:
             return formulaic.Formula(text)
-        reason = "random effects go in random=, as mivque.Random(column)"
     except Exception as error:  # the parser raises many kinds, Python's own syntax errors among them
         reason = (str(error).splitlines() or [type(error).__name__])[0].split(". ")[0].rstrip(".")
     raise InputError(f'Cannot read the formula {quoted(text)}: {reason}. An example is "weight ~ C(sex) + age".')

@@ -22,12 +22,15 @@ class Iterative(Equations):
 
     def __init__(self, design: Design, at: Matrices) -> None:
         super().__init__(design, at)
-        self.tolerance, self.fixed = TOLERANCE, Absorption(design, self.residual_inverses)
+        self.fixed, parameters = Absorption(design, self.residual_inverses), design.parameters
+        # A trait that is small beside its prior is a small part of the residual, and must converge all the same.
+        sizes = (parameters.units(design.variances)[-1] / parameters.units_at(at)[-1])[design.variances > 0]
+        self.tolerance = TOLERANCE * (sizes.min() / sizes.max() if len(sizes) else 1)
 
     def for_draws(self) -> "Iterative":
         _ = self.diagonal_inverses
         rough = copy.copy(self)
-        rough.tolerance = DRAW_TOLERANCE
+        rough.tolerance = self.tolerance * DRAW_TOLERANCE / TOLERANCE
         return rough
 
     def _search_direction(self, residual: Floats) -> Floats:

@@ -60,11 +60,8 @@ def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
     design, prior = sampler.context.design, sampler.forms.at
     parameters, s = design.parameters, sampler.forms.first_traces()
     q, expectations = sampler.forms.quadratics(design.y[:, :, None])[0], sampled_expectations(sampler)
-    solver, theta, powers = (
-        _solver(sampler, expectations.mean),
-        parameters.vector(prior),
-        parameters.group_powers(prior),
-    )
+    solver, theta = _solver(sampler, expectations.mean), parameters.vector(prior)
+    powers = parameters.group_powers(prior)
     # The steps are taken with each group of traits brought to the scale of its prior, which B commutes with.
     scale = np.prod(((theta * q) @ powers / ((theta * s) @ powers)) ** (powers / 2), axis=1)
     # The standard errors if the prior were true, but for the scale of each trait.

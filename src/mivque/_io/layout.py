@@ -63,18 +63,21 @@ def _guess_separator(lines: list[str]) -> str:
     for separator in SEPARATORS:
         rows = [split(line, separator) for line in filled]
         shares[separator] = _common_width(rows)[1]
-        if separator == "," and shares[separator] > 0.5 and _commas_are_decimal(filled):
+        if separator == "," and shares[separator] > 0.5 and any(_commas_are_decimal(filled, other) for other in "| "):
             shares[separator] = 0
         if shares[separator] > 0.5:
             return separator
     return next((separator for separator in SEPARATORS[:-1] if shares[separator] >= 0.25), ",")
 
 
-def _commas_are_decimal(lines: list[str]) -> bool:
-    """Whether blanks part the lines evenly, and every comma lies inside a number."""
-    rows = [line.split() for line in lines[len(lines) // 2 :]]
-    words = [word for row in rows for word in row if "," in word]
-    return len({len(row) for row in rows}) == 1 and len(rows[0]) > 1 and all(map(is_number, words))
+def _commas_are_decimal(lines: list[str], separator: str) -> bool:
+    """Whether the other separator parts the lines evenly, and the commas lie inside numbers."""
+    rows = [split(line, separator) for line in lines]
+    if len({len(split(line, ",")) for line in lines}) == 1 < len(set(map(len, rows))):
+        return False
+    body = rows[len(rows) // 2 :]
+    in_number = [is_number(cell) for row in body for cell in row if "," in cell]
+    return len(set(map(len, body))) == 1 and len(body[0]) > 1 and 2 * sum(in_number) >= len(in_number)
 
 
 def _is_title(line: str, cells: list[str], width: int, separator: str) -> bool:
