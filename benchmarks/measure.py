@@ -7,6 +7,7 @@ import collections
 import json
 import re
 import resource
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -26,6 +27,12 @@ def yardstick():
         np.matmul(a, b, out=out)
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_gib():
+    if sys.platform == "linux":  # whose getrusage would count the parent's peak too
+        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()).group(1)) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 
 class Stopwatch:
@@ -58,7 +65,7 @@ def measure(folder, options):
     analysis = vars(model._design.cache["system"]).get("analysis") if "system" in model._design.cache else None
     return {
         "seconds": sum(watch.seconds.values()),
-        "gib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20),
+        "gib": peak_gib(),
         "stages": {stage: round(seconds, 2) for stage, seconds in watch.seconds.items()},
         "route": fit.route,
         "rounds": fit.iterations,
@@ -71,6 +78,13 @@ def measure(folder, options):
         "se": table["se"].tolist(),
         "monte_carlo": fit.monte_carlo_error.tolist(),
     }
+
+
+def in_new_process(folder, repeats=1, **options):
+    """The fastest of several runs."""
+    command = [sys.executable, __file__, folder, json.dumps(options)]
+    runs = [json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout) for _ in range(repeats)]
+    return min(runs, key=lambda run: run["seconds"])
 
 
 if __name__ == "__main__":
