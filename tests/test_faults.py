@@ -113,7 +113,7 @@ def test_a_thousand_fits_do_not_grow_memory():
 
 def test_fits_from_several_threads():
     population = mivque.simulate(3000, 2)
-    methods, shared = ["mivque", "reml", "mivque0"] * 3, animal_model(population)
+    methods, shared = ["mivque", "reml", "lamotte-invariant"] * 3, animal_model(population)
 
     def results(model, method):
         fit = model.fit(method=method)

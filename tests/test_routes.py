@@ -15,6 +15,7 @@ import mivque
 from mivque._equations import options, paired, probes, route, workers
 from mivque._equations.factored import Factored
 from mivque._estimators import dispersion
+from mivque._estimators import mivque as main_method
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +62,18 @@ def test_sampling_keeps_traits_of_any_scale_apart(far_apart, method, settings):
     assert (gaps(fit, exact) < 4 * fit.monte_carlo_error).all() and "Monte Carlo" not in str(fit.cautions)
     assert (fit.monte_carlo_error < 0.2 * exact.components["se"]).all()
     np.testing.assert_allclose(fit.components["se"], exact.components["se"], rtol=0.05)
+
+
+@pytest.mark.parametrize("residual", [np.eye(2), [[1e-6, 0.2], [0.2, 1e6]]])
+def test_differences_give_the_expectations_of_a_zero_prior(residual, monkeypatch):
+    population = mivque.simulate(1600, 2, seed=6)
+    population.records[["t1", "t2"]] *= [1e-3, 1e3]
+    model = animal_model(population)
+    monkeypatch.setattr(main_method, "MOST_DIFFERENCES", 6)
+    fit, exact = (model.fit({"residual": residual}, method="mivque0", traces=own) for own in ("auto", "exact"))
+    assert fit.route == "cholesky, exact s, B from its differences"
+    assert (gaps(fit, exact) < 1e-3 * exact.components["se"]).all()
+    np.testing.assert_allclose(np.diag(fit.expectations), np.diag(exact.expectations), rtol=1e-4)
 
 
 def test_standard_errors_that_sampling_spoils_are_flagged(far_apart):

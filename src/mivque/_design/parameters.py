@@ -121,3 +121,7 @@ class Parameters:
         linked = powers[self.vector(matrices) != 0]
         count, group = connected_components(linked.T @ linked, directed=False)
         return powers @ np.eye(count)[group]
+
+    def blocks(self, prior: Matrices) -> Indices:
+        """A number for each pair of those groups. B is zero between parameters with different ones."""
+        return np.unique(self.group_powers(prior), axis=0, return_inverse=True)[1].ravel()

@@ -30,10 +30,6 @@ class Forms(ABC):
     def products(self, y: Floats) -> Floats:
         """Q_i y, as records x traits x batch x parameters."""
 
-    def expectation_draws(self, left: Floats, right: Floats) -> Floats:
-        """(Q_i a)' V_j b, whose mean is B if that of a b' is I."""
-        return variance.inner_products(self.products(left), variance.derivatives(self.design, right))
-
     def variance_draws(self, y: Floats, at: Matrices) -> Floats:
         """2 (Q_i y)' V (Q_j y), whose mean over y ~ N(0, V) is the covariance of the quadratics."""
         w = self.products(y)
@@ -46,6 +42,7 @@ class Projector(Forms):
 
     def __init__(self, design: Design, at: Matrices) -> None:
         self.design, self.at = design, at
+        self.is_residual_only = not any(matrix.any() for matrix in at[: len(design.terms)])  # as in MIVQUE(0)
 
     @abstractmethod
     def _project(self, y: Floats) -> Floats: ...

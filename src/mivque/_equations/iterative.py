@@ -7,7 +7,6 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.absorption import Absorption
 from mivque._equations.mixed import Equations
 from mivque._kernels.products import column_products, combine_columns
 from mivque._threads import stop_if_abandoned
@@ -22,13 +21,13 @@ class Iterative(Equations):
 
     def __init__(self, design: Design, at: Matrices) -> None:
         super().__init__(design, at)
-        self.fixed, parameters = Absorption(design, self.residual_inverses), design.parameters
+        parameters = design.parameters
         # A trait that is small beside its prior is a small part of the residual, and must converge all the same.
         sizes = (parameters.units(design.variances)[-1] / parameters.units_at(at)[-1])[design.variances > 0]
         self.tolerance = TOLERANCE * (sizes.min() / sizes.max() if len(sizes) else 1)
 
     def for_draws(self) -> "Iterative":
-        _ = self.diagonal_inverses
+        _ = self.diagonal_inverses, self.fixed
         rough = copy.copy(self)
         rough.tolerance = self.tolerance * DRAW_TOLERANCE / TOLERANCE
         return rough

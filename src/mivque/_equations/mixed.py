@@ -14,6 +14,7 @@ from mivque._arrays import Floats, symmetrised
 from mivque._design import definiteness
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
+from mivque._equations.absorption import Absorption
 from mivque._equations.forms import Projector
 from mivque._equations.system import system_of
 from mivque._equations.variance import mix
@@ -120,6 +121,12 @@ class Equations(Projector):
     def solution(self, y: Floats) -> Floats:
         return self.solve(self.totals(self.weigh(y)))
 
+    @cached_property
+    def fixed(self) -> Absorption:
+        return Absorption(self.design, self.residual_inverses)
+
     def _project(self, y: Floats) -> Floats:
+        if self.is_residual_only:
+            return self.fixed.project(y.reshape(-1, y.shape[2])).reshape(y.shape)
         residuals = self.fitted(self.solution(y))
         return self.weigh(np.subtract(y, residuals, out=residuals))

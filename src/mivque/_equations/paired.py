@@ -19,9 +19,11 @@ DIRECT_DRAWS = 3e5  # about how many the direct kind needs, times the records of
 WORTH_PAIRING = 1200  # solves
 
 
-def is_worthwhile(design: Design) -> bool:
+def is_worthwhile(forms: Projector) -> bool:
+    """Without G in the prior a few large families dominate the traces, which then need many draws at any size."""
+    design = forms.design
     draws = max(4, DIRECT_DRAWS * len(design.traits) / design.observations)
-    return draws * (len(design.parameters) + 1) > WORTH_PAIRING
+    return forms.is_residual_only or draws * (len(design.parameters) + 1) > WORTH_PAIRING
 
 
 def _bilinear_forms(design: Design, z: Floats) -> Floats:

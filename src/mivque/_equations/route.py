@@ -22,11 +22,17 @@ AFFORDABLE_REML_ROUND = 5e13
 ITERATIVE_FLOPS = 2e7  # of equal time, for each equation: a hundred solves of a few hundred iterations
 NEARLY_SINGULAR_RESIDUAL = 1e-4  # share of a record's variance below which the equations lose digits
 SMALLEST_RESIDUAL = 1e-6
+TRACES = {
+    "exact": "exact traces",
+    "differences": "exact s, B from its differences",
+    "sampled": "exact s, sampled B",
+    "stochastic": "sampled traces",
+}
 
 
 @dataclass(frozen=True)
 class Route:
-    """Traces are "exact"; "sampled", with s exact and B from draws; or "stochastic", with both from draws."""
+    """`traces` is a key of TRACES."""
 
     solver: str
     traces: str
@@ -34,8 +40,7 @@ class Route:
     flops: float = 0
 
     def __str__(self) -> str:
-        traces = {"exact": "exact traces", "sampled": "exact s, sampled B", "stochastic": "sampled traces"}
-        return f"{self.solver}, {traces[self.traces]}"
+        return f"{self.solver}, {TRACES[self.traces]}"
 
 
 def vector_bytes(design: Design) -> float:

@@ -136,7 +136,7 @@ class Sampler:
     def double_traces(self, what: str, at: Matrices, is_variance: bool, excess: Callable[[Average], float]) -> Average:
         """Var(q) if `at` is the truth; or else the B of MIVQUE, whose prior is `at`."""
         design = self.context.design
-        if isinstance(self.forms, Projector) and paired.is_worthwhile(design):
+        if isinstance(self.forms, Projector) and paired.is_worthwhile(self.forms):
             statistic = partial(paired.paired_draws, at, 1 + is_variance)
             return self.average(what, statistic, paired.PROBES, excess, paired.FEWEST_DRAWS, paired.GROUP)
         direct = on_probes("variance_draws", at, at) if is_variance else on_probes("information", at)

@@ -8,6 +8,7 @@ from scipy import linalg
 from mivque._arrays import Floats, Indices
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
+from mivque._equations import variance
 from mivque._equations.dense import dense_model
 from mivque._equations.forms import Forms
 from mivque._equations.workers import Builder
@@ -35,7 +36,7 @@ def expectations(forms: Forms) -> Floats:
     def share(own: slice) -> Floats:
         columns = np.zeros((*design.observed.shape, own.stop - own.start))
         columns[record[own], trait[own], np.arange(columns.shape[2])] = 1
-        return forms.expectation_draws(columns, columns).sum(axis=0)
+        return variance.inner_products(forms.products(columns), variance.derivatives(design, columns)).sum(axis=0)
 
     return sum_over_columns(len(record), design.observed.size * len(design.parameters), share)
 

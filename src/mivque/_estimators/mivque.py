@@ -9,6 +9,7 @@ from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import DENSE_LIMIT, Dense
+from mivque._equations.differences import Differences
 from mivque._equations.iterative import Iterative
 from mivque._equations.route import SMALLEST_RESIDUAL, Route, choose_route, exact_projector, smallest_residual
 from mivque._equations.sampling import Context, Sampler
@@ -22,6 +23,8 @@ SINGULAR = 1e-6  # a prior eigenvalue, as a share of a record's variance, at whi
 LOSS_WORTH_MENDING = 1e4  # where the data are small enough to mend it
 GREATEST_LOSS = 1e8
 LARGEST_EXACT_SINGULAR = 6000  # observations
+SMOOTH_RESIDUAL = 1e-3  # share of a record's variance, below which s bends too sharply for differences
+MOST_DIFFERENCES = 4  # each of which takes a factor and its selected inverse
 
 
 def sampler_for(context: Context, at: Matrices, route: Route, without_fixed: bool = False) -> Sampler:
@@ -69,6 +72,10 @@ def mivque(context: Context, prior: Matrices) -> Equated:
     stage("Solving the equations")
     _ = sampler.forms
     b = exact_expectations(sampler, prior) if route.traces == "exact" else None
+    if b is None and route.traces != "stochastic" and context.options.traces == "auto":
+        block = design.parameters.blocks(prior)
+        if np.bincount(block).max() <= MOST_DIFFERENCES and smallest_residual(design, prior) > SMOOTH_RESIDUAL:
+            b, route = Differences(sampler.forms).expectations(block), dataclasses.replace(route, traces="differences")
     if b is not None:
         q, solver = sampler.forms.quadratics(design.y[:, :, None])[0], balanced_inverse(b)
         equated = Equated(sampler, q, b, solver, solver @ q, str(route))

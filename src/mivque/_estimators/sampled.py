@@ -7,9 +7,10 @@ import numpy as np
 
 from mivque._arrays import Floats
 from mivque._equations import probes
+from mivque._equations.differences import Differences
 from mivque._equations.forms import Forms, Projector
-from mivque._equations.route import exact_projector
 from mivque._equations.sampling import Average, Sampler, on_probes
+from mivque._equations.variance import flattened
 from mivque._estimators.dispersion import SE_ERROR, relative_se_error
 from mivque._estimators.equated import Equated
 from mivque._estimators.estimate import balanced_inverse
@@ -20,11 +21,25 @@ REFINED = 0.005  # the error left after refinement, in standard errors
 MOST_REFINEMENTS = 10
 
 
-def _white_noise_draws(forms: Forms, seed: int, numbers: range) -> Floats:
-    design = forms.design
-    noise = probes.residual_noise(design, seed, numbers) * design.observed[:, :, None]
-    scale = np.sqrt(design.variances)[:, None]
-    return forms.expectation_draws(noise * scale, noise / scale)
+def _expectation_draws(forms: Forms, seed: int, numbers: range) -> Floats:
+    """Each V_j has probes of its own. Those of a covariance give the variance of a sum, less the two variances."""
+    design, parameters, patterns = forms.design, forms.design.parameters, forms.design.patterns
+    effects, columns = probes.standard_effects(design, seed, numbers), []
+    noise = probes.residual_noise(design, seed, numbers) / np.sqrt(patterns.weights)[:, None, None]
+    for s, units in enumerate(parameters.units(design.variances)):
+        a, b, each = parameters.row[parameters.of(s)], parameters.column[parameters.of(s)], np.diag(units)
+        loadings = np.hstack([each, (each[:, a] + each[:, b])[:, a != b]])[:, None]
+        if s < parameters.terms:
+            y = np.zeros((*design.observed.shape, len(numbers) * loadings.shape[2]))
+            design.terms[s].add_fitted(flattened(effects[s][:, :1, :, None] * loadings), y)
+        else:
+            is_own = patterns.residual_class[patterns.of_record] == s - parameters.terms
+            y = flattened((noise[:, :1] * is_own[:, None, None])[..., None] * loadings)
+        q = forms.quadratics(y).reshape(len(numbers), -1, len(parameters))
+        own = q[:, a]
+        own[:, a != b] = q[:, len(units) :] - (q[:, a] + q[:, b])[:, a != b]
+        columns.append(own / (units[a] * units[b])[:, None])
+    return np.concatenate(columns, axis=1).swapaxes(1, 2)
 
 
 def _solver(sampler: Sampler, b: Floats) -> Floats:
@@ -36,9 +51,9 @@ def sampled_expectations(sampler: Sampler) -> Average:
     """B is drawn until the standard errors, which its inverse scales, are precise enough."""
     parameters, is_mivque = sampler.context.design.parameters, isinstance(sampler.forms, Projector)
 
-    # B is zero between traits that the prior leaves apart. Noise there would pass one's scale to the other.
-    kind = np.unique(parameters.group_powers(sampler.forms.at), axis=0, return_inverse=True)[1].ravel()
-    coupled = kind[:, None] == kind
+    # Noise where B is zero would pass one trait's scale to another.
+    block = parameters.blocks(sampler.forms.at)
+    coupled = block[:, None] == block
 
     def excess(average: Average) -> float:
         average = average.where(coupled)
@@ -52,11 +67,11 @@ def sampled_expectations(sampler: Sampler) -> Average:
 
     if is_mivque:
         return sampler.double_traces("Expectations", sampler.forms.at, False, excess).where(coupled)
-    return sampler.average("Expectations", _white_noise_draws, len(parameters) + 1, excess).where(coupled)
+    return sampler.average("Expectations", _expectation_draws, len(parameters), excess).where(coupled)
 
 
 def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
-    """B theta = s at the prior, and B times any step is minus the change of s along it."""
+    """B theta = s at the prior, and exact products with B refine the step from there."""
     design, prior = sampler.context.design, sampler.forms.at
     parameters, s = design.parameters, sampler.forms.first_traces()
     q, expectations = sampler.forms.quadratics(design.y[:, :, None])[0], sampled_expectations(sampler)
@@ -67,26 +82,14 @@ def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
     # The standard errors if the prior were true, but for the scale of each trait.
     rescaling = parameters.scales(parameters.units_at(parameters.admissible(solver @ q / scale)))
     errors = np.sqrt(2 * np.diag(solver)) * rescaling / parameters.scales(parameters.units_at(prior))
-    units = parameters.units_at(prior)
-    unit = parameters.scales(units)
-    smallest = parameters.smallest_eigenvalues(prior).min()
-
-    def change_of_s(step: Floats) -> Floats:
-        length = np.clip(1e-5 * smallest, 1e-8, 1e-6) / np.abs(step / unit).max()
-        moved = [matrix + length * change for matrix, change in zip(prior, parameters.matrices(step), strict=True)]
-        return (s - exact_projector(design, moved).first_traces()) / length
-
-    # At a singular prior s exists only on one side, so each step is lifted to be positive definite.
-    lift = parameters.vector([np.diag(own**2) for own in units]) * max(map(len, units)) * (smallest < 1e-5)
-    lifted = change_of_s(lift) if lift.any() else lift
+    differences = Differences(sampler.forms)
     values, gap = theta, q / scale - s
     step = solver @ gap
     for round_ in range(MOST_REFINEMENTS):
         if (remaining := np.abs(step / errors).max()) <= REFINED:
             break
         stage(f"Refining the estimates: round {round_ + 1}")
-        height = np.abs(step / unit).max()
-        image = change_of_s(step + height * lift) - height * lifted
+        image = differences.times(step)
         length = (step @ gap) / (step @ image)
         values, gap = values + length * step, gap - length * image
         step = solver @ gap
