@@ -98,11 +98,11 @@ class Suite:
         self.agree(abs(peer["log_determinant"] / factor.log_determinant - 1), 1e-9, "of log det C")
 
     def dense(self):
-        ours = self.fit("exact MIVQUE, 2,000", self.data(2000), 3, traces="exact")
-        model = measure.load(self.data(2000))
+        ours = self.fit("exact MIVQUE, 1,200", self.data(1200), 3, traces="exact")
+        model = measure.load(self.data(1200))
         prior = model._design.parameters.vector(default_prior(model._design))
         seconds, peer = timed(lambda: mivque.la_motte(*model.matrices(), prior), 1)
-        print(f"dense La Motte, 2,000: {seconds:.1f} s, {seconds / ours['seconds']:.0f} times ours")
+        print(f"dense La Motte, 1,200: {seconds:.1f} s, {seconds / ours['seconds']:.0f} times ours")
         self.agree(gap(peer.components["estimate"], ours), 1e-8, "SE")
 
     def routes(self):

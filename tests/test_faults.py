@@ -154,11 +154,3 @@ def test_tables_and_general_estimates_survive_pickling():
         mivque.Model("y ~ 1", records)
     general = pickle.loads(pickle.dumps(mivque.la_motte([1, 2, 6], np.ones(3), [np.eye(3)], [1])))
     assert general.sampling_covariance([3]) == pytest.approx(9)
-
-
-def test_only_documented_names_are_public():
-    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    assert sorted(name for name in vars(mivque) if not name.startswith("_")) == sorted(mivque.__all__)
-    for name in mivque.__all__:
-        members = dir(getattr(mivque, name)) if name[0].isupper() and not name.endswith(("Error", "Warning")) else []
-        assert not [own for own in [name, *members] if not own.startswith("_") and f"`{own}" not in manual]

@@ -312,3 +312,11 @@ def test_a_formula_cannot_run_code(effect, tmp_path):
     with pytest.raises(InputError):
         model(more=[Random("group", slopes=effect)])
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("zeros", "levels", "message"), [(5, 8, "count from 0"), (30, 7, "unknown on 30 rows")])
+def test_a_sire_numbered_zero_is_a_level_or_unknown(zeros, levels, message):
+    sires = np.repeat(np.arange(8), [zeros] + [5] * 7)
+    with pytest.warns(mivque.MivqueWarning, match=message):
+        model = mivque.Model("y ~ 1", {"sire": sires, "y": np.sin(np.arange(len(sires)))}, [mivque.Random("sire")])
+    assert len(model.blup({"sire": 1, "residual": 1}).random["sire"]) == levels

@@ -199,3 +199,14 @@ def test_genotypes_from_a_table_and_from_plink_files(tmp_path):
 def test_a_space_in_every_id_does_not_make_the_commas_decimal():
     read = mivque.read_records(io.StringIO("id,y\ncow 12,5\ncow 13,7\ncow 14,6\n"))
     assert read.to_dict("list") == {"id": ["cow 12", "cow 13", "cow 14"], "y": [5, 7, 6]}
+
+
+def test_a_row_of_totals_is_no_record():
+    with pytest.warns(mivque.MivqueWarning, match="'Total' on line 4"):
+        assert mivque.read_records(io.StringIO("id,y\n1,2\n2,3\nTotal,5\n"))["y"].tolist() == [2, 3]
+
+
+def test_accents_survive_a_stray_byte_and_either_way_of_storing_them():
+    data = "id,y\nRéa,1\nRe\u0301a,2\nÅsa,3\nÖl,4\n".encode() + b"x\xff,5\n"
+    with pytest.warns(mivque.MivqueWarning, match="line 6"):
+        assert mivque.read_records(io.BytesIO(data))["id"].tolist()[:4] == ["Réa", "Réa", "Åsa", "Öl"]

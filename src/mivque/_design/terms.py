@@ -113,7 +113,10 @@ class TermBuilder:
                 f"labels, read them with text=[{quoted(name)}]."
             )
         unknown = UNKNOWN_PARENT if is_parent else frozenset[str]()
-        if isinstance(relationship, Pedigree):
+        if relationship is None and is_parent and _counts_from_zero(found):
+            warn(f"The levels of {quoted(name)} count from 0, so 0 is one of them. If it means unknown, use missing=.")
+            unknown = unknown - {"0"}
+        elif isinstance(relationship, Pedigree):
             unknown = relationship._unknown | set(relationship._groups)
         elif relationship is not None:
             unknown = unknown - set(relationship._kinship.labels)
@@ -203,6 +206,13 @@ class TermBuilder:
             for found, own in zip(self.levels, codes, strict=True)
         ]
         return kinship, np.array(rows)
+
+
+def _counts_from_zero(found: Class) -> bool:
+    """Whether the levels are 0, 1, 2, ..., with 0 about as common as the others."""
+    counts = np.bincount(found.codes[found.known])
+    is_run = len(counts) > 1 and found.levels[0] == "0" and found.levels[-1] == str(len(counts) - 1)
+    return bool(is_run and counts[0] <= 2 * counts[1:].max())
 
 
 def _overlap(kinship: Kinship, codes: Indices) -> Floats:

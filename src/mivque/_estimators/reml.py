@@ -102,6 +102,7 @@ class Ascent:
             definiteness.floored(m, np.ones(len(m)), 1e-3 * (s >= self.free.terms))
             for s, m in enumerate(self.free.matrices(x))
         ])  # fmt: skip
+        stage("Round 0")
         self._move(x, self._evaluate(x))
         tolerance = RISE_PER_OBSERVATION * design.observations
         tolerance = tolerance if self.route.traces == "exact" else RISE_WITH_SAMPLED_TRACES

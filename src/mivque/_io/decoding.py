@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from mivque._errors import InputError, quoted, warn
 
@@ -28,7 +29,11 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _decode_legacy(data: bytes, name: str) -> str:
     """Accents that stand alone are read as Western European. Other scripts are left to a detector."""
-    encoding = "cp1252"
+    encoding, as_utf8 = "cp1252", data.decode(errors="replace")
+    if 4 * as_utf8.count("\ufffd") <= len(as_utf8) - len(as_utf8.encode("ascii", "ignore")):
+        line = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1
+        warn(f"{name} is UTF-8 but for a few bytes, first on line {line}, which were read as \ufffd. Correct them.")
+        return as_utf8
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
@@ -57,7 +62,7 @@ def plain_text(data: bytes, name: str, encoding: str | None) -> bytes:
                 text = _decode_legacy(data, name)
             for character, replacement in INVISIBLE.items():
                 text = text.replace(character, replacement)
-            data = text.encode()
+            data = unicodedata.normalize("NFC", text).encode()
         except (UnicodeError, LookupError) as error:
             raise InputError(f"{name} cannot be decoded ({error}). Give the right encoding=.") from None
     if b"\r" in data:

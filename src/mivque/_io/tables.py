@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,6 +21,7 @@ from mivque._io.delimited import ROW_NAME, parse
 from mivque._io.layout import HeaderTest, find_layout, looks_like_header
 
 Source: TypeAlias = str | os.PathLike[str] | io.IOBase
+TOTAL = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?")
 
 
 def read_records(
@@ -44,12 +46,22 @@ def read_records(
         source, as_list(columns), as_list(text), looks_like_header if header is None else header,
         separator=separator, decimal=decimal, encoding=encoding, sheet=sheet,
     )  # fmt: skip
+    frame = _without_totals(frame)
     by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(frame.columns, missing)
     for wanted, codes in by_column.items():
         if codes is not None:
             name = find_column(frame.columns, wanted)
             frame[name] = without_codes(frame[name], as_list(codes))
     return frame
+
+
+def _without_totals(frame: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet's last rows may sum up the others."""
+    first, count = frame.iloc[:, 0], len(frame)
+    while count > 1 and TOTAL.fullmatch(str(label := first.iloc[count - 1])) and (first == label).sum() == 1:
+        count -= 1
+        warn(f"The row {quoted(label)} on {origin.place(frame, count)} looks like a summary, and was skipped.")
+    return frame if count == len(frame) else frame.iloc[:count].copy()
 
 
 def read_table(
