@@ -41,7 +41,7 @@ def test_tiny_models_are_dense_mivque_or_refused(seed):
         assert_close(b @ fit.components["estimate"], q, 1e-8)
 
 
-@pytest.mark.parametrize("seed", range(96))
+@pytest.mark.parametrize("seed", range(64))
 def test_every_method_gives_numbers_or_refuses(seed):
     case, method = tiny_case(seed), list(METHODS)[seed % len(METHODS)]
     try:

@@ -28,8 +28,10 @@ def _best_length(gain: float, curvature: float, barrier: float, rates: Floats) -
     """The maximum of the model and the barrier along a line, where eigenvalues change as 1 + length * rate."""
     longest = min(4.0, (1 - 1e-6) / max(-rates.min(), 1e-300))
 
+    each = rates.tolist()
+
     def slope(length: float) -> float:
-        return float(gain - length * curvature + barrier * (rates / (1 + length * rates)).sum())
+        return gain - length * curvature + barrier * sum([rate / (1 + length * rate) for rate in each])
 
     if slope(0) <= 0:
         return 0.0
@@ -45,30 +47,34 @@ def best_step(parameters: Parameters, x: Floats, gradient: Floats, curvature: Fl
     if all(np.linalg.eigvalsh(matrix)[0] > ZERO for matrix in parameters.matrices(margin + step)):
         return step
 
-    bases = [parameters.basis(s) for s in range(len(bounds))]
+    # All the matrices side by side, padded with identities, so that a Newton step is a few batched calls.
+    order, k = max(map(len, bounds)), len(x)
+    bases, padding = np.zeros((k, order, order)), np.array([np.diag(np.arange(order) >= len(own)) for own in bounds])
+    for s, bound in enumerate(bounds):
+        bases[parameters.of(s), : len(bound), : len(bound)] = parameters.basis(s)
+    owns, identities = np.eye(len(bounds))[:, parameters.structure], (np.eye(order) - padding).ravel()
+
+    def summed(weights: Floats, parts: Floats) -> Floats:
+        return ((owns * weights) @ parts.reshape(k, -1)).reshape(padding.shape)
+
     step = 0.01 * parameters.vector([np.eye(len(bound)) for bound in bounds])
     barrier = max(0.01 * float(np.abs(gradient - curvature @ step).max()), 1e-3)
     while True:
         for _ in range(50):
-            rows, whitened = [], []
-            for s, (matrix, basis) in enumerate(zip(parameters.matrices(margin + step), bases, strict=True)):
-                values, vectors = np.linalg.eigh(matrix)
-                whitening = vectors / np.sqrt(np.maximum(values, 1e-16))
-                whitened.append(whitening.T @ basis @ whitening)
-                rows.append(np.zeros((matrix.size, len(x))))
-                rows[-1][:, parameters.of(s)] = whitened[-1].reshape(len(basis), -1).T
+            values, vectors = np.linalg.eigh(summed(margin + step, bases) + padding)
+            whitening = ((vectors / np.sqrt(np.maximum(values, 1e-16))[:, None]) @ vectors.swapaxes(1, 2))[
+                parameters.structure
+            ]
+            whitened = whitening @ bases @ whitening
+            rows = (owns[:, None] * whitened.reshape(k, -1).T).reshape(-1, k)
             # The Newton step as least squares, whose condition is the root of that of the normal equations.
-            identities = np.concatenate([np.eye(len(bound)).ravel() for bound in bounds])
-            left = np.vstack([root, np.sqrt(barrier) * np.vstack(rows)])
+            left = np.vstack([root, np.sqrt(barrier) * rows])
             right = np.concatenate([target - root @ step, np.sqrt(barrier) * identities])
-            orthogonal, triangle = np.linalg.qr(left)
-            explained = orthogonal.T @ right
-            newton = linalg.solve_triangular(triangle, explained, check_finite=False)
-            rates = np.concatenate([
-                np.linalg.eigvalsh(np.tensordot(newton[parameters.of(s)], own, 1)) for s, own in enumerate(whitened)
-            ])  # fmt: skip
-            moved = root @ newton
-            length = _best_length(moved @ right[: len(x)], moved @ moved, barrier, rates)
+            triangle = linalg.lapack.dgeqrf(np.column_stack([left, right]))[0][:k]
+            explained = triangle[:, k]
+            newton = linalg.lapack.dtrtrs(triangle[:, :k], explained)[0]
+            rates, moved = np.linalg.eigvalsh(summed(newton, whitened)).ravel(), root @ newton
+            length = _best_length(float(moved @ right[:k]), float(moved @ moved), barrier, rates)
             step = step + length * newton
             if explained @ explained < 0.5 * barrier or length == 0:
                 break
