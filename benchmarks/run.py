@@ -141,7 +141,7 @@ class Suite:
     def reading(self):
         path = self.data(1_000_000) / "records.csv"
         ours, plain = (timed(lambda read=read: read(path))[0] for read in (mivque.read_records, pd.read_csv))
-        print(f"read_records, 875,000 rows: {ours:.2f} s; pandas.read_csv {plain:.2f} s")
+        print(f"read_records, 875,000 rows: {ours:.2f} s; read_csv of pandas {pd.__version__} {plain:.2f} s")
 
     def interruption(self):
         script = Path(__file__).with_name("interruption.py")

@@ -12,11 +12,14 @@ from mivque._threads import parallel_map, thread_count
 
 BATCH_NUMBERS = 4e7  # in one batch of vectors over the records
 CACHED_NUMBERS = 2e5
+SE_ERROR = 0.005  # the relative Monte Carlo error allowed in a standard error
+COSTLY_SE_ERROR = 0.008  # where draws are slow or vary much; 2% is still 2.5 times this
 BATCH_COLUMNS = 24  # beyond which a solve gains nothing
 
 
 class Forms(ABC):
     design: Design
+    se_error = SE_ERROR
 
     def for_draws(self) -> "Forms":
         """The same forms, which may be less precise than the records need."""
@@ -43,6 +46,8 @@ class Projector(Forms):
     def __init__(self, design: Design, at: Matrices) -> None:
         self.design, self.at = design, at
         self.is_residual_only = not any(matrix.any() for matrix in at[: len(design.terms)])  # as in MIVQUE(0)
+        if self.is_residual_only:
+            self.se_error = COSTLY_SE_ERROR
 
     @abstractmethod
     def _project(self, y: Floats) -> Floats: ...

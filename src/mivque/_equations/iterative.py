@@ -7,6 +7,7 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
+from mivque._equations.forms import COSTLY_SE_ERROR
 from mivque._equations.mixed import Equations
 from mivque._kernels.products import column_products, combine_columns
 from mivque._threads import stop_if_abandoned
@@ -18,6 +19,8 @@ MOST_ITERATIONS = 20_000
 
 class Iterative(Equations):
     """The preconditioner inverts the fixed effects' equations together, and each random level's by itself."""
+
+    se_error = COSTLY_SE_ERROR
 
     def __init__(self, design: Design, at: Matrices) -> None:
         super().__init__(design, at)

@@ -15,9 +15,6 @@ from mivque._equations.workers import Builder
 from mivque._estimators.estimate import sandwich
 from mivque._progress import stage
 
-SE_ERROR = 0.005  # the relative Monte Carlo error allowed in a standard error
-SE_ERROR_WITHOUT_G = 0.008  # MIVQUE(0), whose draws vary most; 2% is still 2.5 times this
-
 
 def relative_se_error(average: Average, solver: Floats) -> float:
     """The largest, for variances diag(solver M solver') with M the average, less what chance adds to a largest."""
@@ -48,7 +45,7 @@ class Dispersion:
         if self.design.observations <= DENSE_LIMIT:
             stage("Standard errors")
             return sandwich(self.solver, self.exact(self.design, at))
-        allowed = SE_ERROR_WITHOUT_G if getattr(sampler.forms, "is_residual_only", False) else SE_ERROR
+        allowed = sampler.forms.se_error
         average = sampler.double_traces(
             "Standard errors", at, True, lambda average: relative_se_error(average, self.solver) / allowed
         )

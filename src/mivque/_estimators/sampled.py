@@ -8,10 +8,10 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._equations import probes
 from mivque._equations.differences import Differences
-from mivque._equations.forms import Forms, Projector
+from mivque._equations.forms import SE_ERROR, Forms, Projector
 from mivque._equations.sampling import Average, Sampler, on_probes
 from mivque._equations.variance import flattened
-from mivque._estimators.dispersion import SE_ERROR, relative_se_error
+from mivque._estimators.dispersion import relative_se_error
 from mivque._estimators.equated import Equated
 from mivque._estimators.estimate import balanced_inverse
 from mivque._progress import stage
@@ -51,6 +51,7 @@ def sampled_expectations(sampler: Sampler) -> Average:
     """B is drawn until the standard errors, which its inverse scales, are precise enough."""
     parameters, is_mivque = sampler.context.design.parameters, isinstance(sampler.forms, Projector)
 
+    allowed = SE_ERROR if is_mivque and sampler.forms.is_residual_only else sampler.forms.se_error
     # Noise where B is zero would pass one trait's scale to another.
     block = parameters.blocks(sampler.forms.at)
     coupled = block[:, None] == block
@@ -62,8 +63,8 @@ def sampled_expectations(sampler: Sampler) -> Average:
         except np.linalg.LinAlgError:  # too few draws for so many parameters
             return np.inf
         if is_mivque:
-            return relative_se_error(average, solver) / SE_ERROR
-        return float(average.error(lambda draws: np.einsum("ia,dai->di", solver, draws)).max()) / SE_ERROR
+            return relative_se_error(average, solver) / allowed
+        return float(average.error(lambda draws: np.einsum("ia,dai->di", solver, draws)).max()) / allowed
 
     if is_mivque:
         return sampler.double_traces("Expectations", sampler.forms.at, False, excess).where(coupled)
