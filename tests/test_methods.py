@@ -167,7 +167,7 @@ def test_a_covariance_is_that_of_a_sum():
     frame, random = frame.dropna(), [Random("sire"), Random("herd")]
     for method in CLASSICAL:
         both, total = (Model(f"{y} ~ 1", frame, random).fit(method=method) for y in ("y0 + y1", "I(y0 + y1)"))
-        assert_close([matrix.sum(axis=None) for matrix in both.covariances.values()], total.components["estimate"])
+        assert_close(np.sum(list(both.covariances.values()), axis=(1, 2)), total.components["estimate"])
 
 
 def test_thompsons_fixed_point():

@@ -210,3 +210,8 @@ def test_accents_survive_a_stray_byte_and_either_way_of_storing_them():
     data = "id,y\nRéa,1\nRe\u0301a,2\nÅsa,3\nÖl,4\n".encode() + b"x\xff,5\n"
     with pytest.warns(mivque.MivqueWarning, match="line 6"):
         assert mivque.read_records(io.BytesIO(data))["id"].tolist()[:4] == ["Réa", "Réa", "Åsa", "Öl"]
+
+
+def test_a_number_that_overflows_is_named():
+    with pytest.raises(mivque.InputError, match="line 3"):
+        mivque.Model("y ~ 1", mivque.read_records(io.StringIO("id;y\n1;1,5\n2;12,0e9945\n3;2,5\n")))

@@ -14,7 +14,7 @@ Missing: TypeAlias = Code | Iterable[Code] | Mapping[str, Code | Iterable[Code]]
 Column: TypeAlias = "pd.Series[Any]"
 
 MISSING_TEXT = frozenset({"", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NULL", "null"})
-EXPONENT = r"(?:[eE][-+]?\d+)?"
+EXPONENT = r"(?:[eE][-+]?[01]?\d{1,2})?"  # a larger one may overflow, and is left as text
 GROUPED = r"[1-9]\d{0,2}(?:[%s '\u2019]\d{3})+"
 WITH_POINT = re.compile(rf"[-+\u2212]?(?:(?:\d+|{GROUPED % ','})(?:\.\d*)?|\.\d+){EXPONENT}", re.ASCII)
 WITH_COMMA = re.compile(rf"[-+\u2212]?(?:(?:\d+|{GROUPED % '.'})(?:,\d*)?|,\d+){EXPONENT}", re.ASCII)
