@@ -10,8 +10,6 @@ import pandas as pd
 
 import mivque
 
-SCENARIOS = {"20% of the second trait missing at random": 0, "the worse half on the first trait culled": 0.5}
-
 
 def fits(model, truth):
     """The poor prior has heritabilities of 0.8 for 0.3 and 0.2, and no correlations for 0.5 and 0.3."""
@@ -57,12 +55,16 @@ def report(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--populations", type=int, default=400)
-    parser.add_argument("--animals", type=int, default=4000)
+    parser.add_argument("--populations", type=int, default=300)
+    parser.add_argument("--animals", type=int, default=2400)
+    parser.add_argument(
+        "--culling", type=float, nargs="+", default=[0, 0.5],
+        help="shares, the worst on the first trait, that lack the second; at 0 a fifth lack it at random",
+    )  # fmt: skip
     flags = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        for title, culling in SCENARIOS.items():
-            print(f"\n== {flags.populations} populations of {flags.animals:,} animals; {title}", flush=True)
+        for culling in flags.culling:
+            print(f"\n== {flags.populations} populations of {flags.animals:,} animals; {culling:.0%} culled")
             report(pd.concat(pool.map(partial(one_population, flags.animals, culling), range(flags.populations))))
 
 
