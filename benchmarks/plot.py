@@ -16,4 +16,4 @@ def growth(runs, path):
         panel.grid(alpha=0.25)
         panel.legend(frameon=False)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mivque"}):
-        figure.savefig(path, metadata={"Date": None, "Creator": None} if path.suffix == ".svg" else None)
+        figure.savefig(path, metadata={"Date": None, "Creator": None})

@@ -1,6 +1,7 @@
 """Quadratic forms y' Q_i y, one for each parameter. Nearly every estimator is a choice of these."""
 
 from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Forms(ABC):
     design: Design
     se_error = SE_ERROR
 
-    def for_draws(self) -> "Forms":
+    def for_draws(self) -> Self:
         """The same forms, which may be less precise than the records need."""
         return self
 

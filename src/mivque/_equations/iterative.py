@@ -1,6 +1,7 @@
 """The equations solved by preconditioned conjugate gradients, in memory linear in the data."""
 
 import copy
+from typing import Self
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Iterative(Equations):
         sizes = (parameters.units(design.variances)[-1] / parameters.units_at(at)[-1])[design.variances > 0]
         self.tolerance = TOLERANCE * (sizes.min() / sizes.max() if len(sizes) else 1)
 
-    def for_draws(self) -> "Iterative":
+    def for_draws(self) -> Self:
         _ = self.diagonal_inverses, self.fixed
         rough = copy.copy(self)
         rough.tolerance = self.tolerance * DRAW_TOLERANCE / TOLERANCE

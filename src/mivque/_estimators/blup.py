@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -77,7 +76,7 @@ class Prediction(Effects):
 
     def _mean_over_errors(self, statistic: Callable[[Floats, Floats], Floats]) -> Floats:
         """Of a sum of squares in errors x with covariance C^-1; the statistic also gets C x."""
-        design, equations, seed = self.design, cast(Equations, self.equations.for_draws()), self.options.seed
+        design, equations, seed = self.design, self.equations.for_draws(), self.options.seed
         step, exact = int(np.clip(5e8 / vector_bytes(design), 1, 16)), sum(probes.exact_probe_counts(design))
 
         def batch(numbers: range) -> Floats:

@@ -74,7 +74,8 @@ def sampled_expectations(sampler: Sampler) -> Average:
 def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
     """B theta = s at the prior, and exact products with B refine the step from there."""
     design, prior = sampler.context.design, sampler.forms.at
-    parameters, s = design.parameters, sampler.forms.first_traces()
+    differences = Differences(sampler.forms)
+    parameters, s = design.parameters, differences.s
     q, expectations = sampler.forms.quadratics(design.y[:, :, None])[0], sampled_expectations(sampler)
     solver, theta = _solver(sampler, expectations.mean), parameters.vector(prior)
     powers = parameters.group_powers(prior)
@@ -83,7 +84,6 @@ def with_exact_first_traces(sampler: Sampler, route: str) -> Equated:
     # The standard errors if the prior were true, but for the scale of each trait.
     rescaling = parameters.scales(parameters.units_at(parameters.admissible(solver @ q / scale)))
     errors = np.sqrt(2 * np.diag(solver)) * rescaling / parameters.scales(parameters.units_at(prior))
-    differences = Differences(sampler.forms)
     values, gap = theta, q / scale - s
     step = solver @ gap
     for round_ in range(MOST_REFINEMENTS):
