@@ -20,7 +20,7 @@ import populations
 import r_peer
 
 import mivque
-from mivque._design.priors import default_prior
+from mivque._building.priors import default_prior
 from mivque._equations.factored import Factored
 from mivque._equations.options import Options
 from mivque._sparse.analysis import Analysis

@@ -2,8 +2,8 @@
 
 from importlib.metadata import version as _version
 
+from mivque._building.specification import Random, Residual
 from mivque._design.definiteness import repair
-from mivque._design.specification import Random, Residual
 from mivque._errors import InputError, MivqueWarning
 from mivque._general import equate_quadratics, la_motte
 from mivque._io.tables import read_records

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mivque._arrays import Floats
-from mivque._design.build import build_design
-from mivque._design.means import with_known_means
+from mivque._building.build import build_design
+from mivque._building.means import with_known_means
+from mivque._building.priors import stated_matrices
+from mivque._building.specification import Random, Residual
 from mivque._design.parameters import Matrices
-from mivque._design.priors import stated_matrices
-from mivque._design.specification import Random, Residual
 from mivque._equations.dense import dense_model
 from mivque._equations.options import Options
 from mivque._errors import InputError, warn

@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from mivque._design.formula import parse_model
-from mivque._design.priors import stated_matrices
-from mivque._design.specification import Random, Residual
+from mivque._building.formula import parse_model
+from mivque._building.priors import stated_matrices
+from mivque._building.specification import Random, Residual
 from mivque._equations.options import Options
 from mivque._errors import InputError, check_choice
 from mivque._estimators.methods import KNOWN_MEANS, METHODS, estimate

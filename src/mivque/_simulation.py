@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mivque._arrays import Floats, Indices
+from mivque._building.specification import aligned
 from mivque._design import definiteness
-from mivque._design.specification import aligned
 from mivque._errors import InputError
 from mivque._kernels.pedigree import flow_down
 from mivque._relationships.pedigree import Pedigree

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from mivque._design.specification import Random, Residual
+from mivque._building.specification import Random, Residual
 from mivque._errors import InputError
 from mivque._io.tables import read_records
 from mivque._model import Model

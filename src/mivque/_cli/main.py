@@ -12,10 +12,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from mivque._building.specification import Random
 from mivque._cli import arguments, output, results
 from mivque._cli.analysis import Analysis
 from mivque._cli.model_file import read_model_file
-from mivque._design.specification import Random
 from mivque._errors import InputError
 from mivque._model import Model
 from mivque._progress import say, showing_progress

@@ -1,1 +1,1 @@
-"""From records, formulas and random terms to incidence matrices, patterns and parameters."""
+"""What a model is: its records, incidence matrices, patterns of traits and parameters."""

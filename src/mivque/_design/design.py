@@ -16,7 +16,7 @@ from mivque._design.fixed import Fixed
 from mivque._design.notes import Notes
 from mivque._design.parameters import Parameters
 from mivque._design.patterns import Patterns
-from mivque._design.terms import Term
+from mivque._design.term import Term
 from mivque._errors import unknown_name
 from mivque._relationships.kinship import label_hashes
 

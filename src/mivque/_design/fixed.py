@@ -10,11 +10,23 @@ from scipy.sparse.linalg import inv
 from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, scale_rows
 from mivque._caching import DropsCaches
 from mivque._design.block import Block
-from mivque._design.coding import Columns
 from mivque._sparse.least_squares import LeastSquares
 
 IN_FORMULA_ORDER = 1000  # columns up to which the later of two confounded ones is the one left out
 SOLVE_BATCH = 64
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One effect's columns of X."""
+
+    effect: str
+    description: str
+    matrix: Sparse
+    names: list[str]
+    omitted: Flags  # columns x traits: the reference levels, which are no part of the model
+    is_covariate: bool = False
+    centres: Sparse | None = None  # what was taken off the covariates, so that the user's X is their sum
 
 
 @dataclass(eq=False)

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from mivque._arrays import Floats, Indices, Sparse, compressed, incidence
 from mivque._caching import DropsCaches
-from mivque._design.build import group_name
 from mivque._design.design import Design
+from mivque._design.term import group_name
 
 
 class Effects(DropsCaches):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mivque._building.priors import default_prior, stated_matrices
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._design.priors import default_prior, stated_matrices
 from mivque._equations.options import Options
 from mivque._equations.sampling import Context, fitting
 from mivque._errors import InputError, check_choice, listed, warn

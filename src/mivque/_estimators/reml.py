@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from mivque._arrays import Floats
+from mivque._building.priors import default_prior
 from mivque._design import definiteness
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices, Parameters
-from mivque._design.priors import default_prior
 from mivque._equations.dense import DENSE_LIMIT
 from mivque._equations.options import Options
 from mivque._equations.route import SMALLEST_RESIDUAL, Route, choose_route

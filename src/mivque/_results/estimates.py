@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mivque._arrays import Floats
+from mivque._building.priors import stated_matrices
 from mivque._design.parameters import Matrices, Parameters
-from mivque._design.priors import stated_matrices
 from mivque._errors import InputError, listed, unknown_name
 from mivque._estimators.estimate import Estimate
 

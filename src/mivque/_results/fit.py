@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mivque._building.specification import PHENOTYPIC
 from mivque._design.design import Design
-from mivque._design.specification import PHENOTYPIC
 from mivque._equations.options import Options
 from mivque._errors import InputError, listed, quoted, unknown_name, warn
 from mivque._estimators.estimate import Estimate

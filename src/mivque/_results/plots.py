@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mivque._building.specification import PHENOTYPIC
 from mivque._design.design import Design
-from mivque._design.specification import PHENOTYPIC
 from mivque._errors import InputError, check_choice, import_extra
 from mivque._results.summary import pattern_counts
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mivque._arrays import Floats
 from mivque._design.design import Design
-from mivque._design.terms import Term
+from mivque._design.term import Term
 from mivque._errors import InputError, quoted
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mivque._building.specification import PHENOTYPIC
 from mivque._design.design import Design
-from mivque._design.specification import PHENOTYPIC
 from mivque._errors import counted
 from mivque._estimators.methods import METHODS
 

@@ -1,20 +1,16 @@
-"""A random term as matrices: its incidence, its relationships and its covariance structure."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+"""From a user's Random to a Term: its levels read from the records, and matched to their relationships."""
 
 import numpy as np
 import pandas as pd
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, incidence
-from mivque._design.block import Block
-from mivque._design.coding import cells_of, covariate_products
-from mivque._design.expressions import Class, Covariate, Evaluator, sorted_class
-from mivque._design.formula import parse_effects
+from mivque._building.coding import cells_of, covariate_products
+from mivque._building.expressions import Class, Covariate, Evaluator, sorted_class
+from mivque._building.formula import parse_effects
+from mivque._building.specification import Random, free_elements
 from mivque._design.notes import Notes
-from mivque._design.specification import Random, free_elements
-from mivque._errors import InputError, counted, listed, quoted, unknown_name, warn
+from mivque._design.term import Regression, Term
+from mivque._errors import InputError, counted, listed, quoted, warn
 from mivque._io.cells import as_list
 from mivque._io.columns import find_column, labels
 from mivque._io.pedigrees import UNKNOWN_PARENT, role_of
@@ -24,60 +20,6 @@ from mivque._relationships.pedigree import Pedigree
 from mivque._relationships.spelling import absent_ids
 
 LEGENDRE_CONSTANT = np.sqrt(0.5)
-
-
-@dataclass(frozen=True)
-class Regression:
-    """The covariate of a random regression at each of its distinct values, and the basis there."""
-
-    covariate: str
-    values: Floats
-    basis: Floats
-
-    def basis_at(self, value: float) -> Floats:
-        """From the polynomial through the nearest values, which is exact for polynomial slopes."""
-        count = min(len(self.values), self.basis.shape[1] + 3)
-        spacing = np.ptp(self.values) / 1000
-        apart = np.unique(np.round((self.values - self.values[0]) / spacing), return_index=True)[1]
-        nearest = apart[np.argsort(np.abs(self.values[apart] - value))[:count]]
-        offsets = (self.values[nearest] - value) / np.abs(self.values[nearest] - value).max()
-        return np.linalg.solve(np.vander(offsets, increasing=True), self.basis[nearest])[0]
-
-
-@dataclass(eq=False)
-class Term(Block):
-    name: str
-    kinship: Kinship
-    labels: list[str]  # of the rows of its covariance matrix
-    free: Flags
-    columns: list[str]
-    codes: Indices  # columns x records, into the labels of the kinship
-    mean_basis: Floats  # the mean over the records of z z', for the slopes z
-    mean_squares: Floats  # for each effect, what a unit of its variance adds to a record's
-    overlap: Floats  # the relationship between the levels of two columns, as in a phenotypic variance
-    regression: Regression | None
-
-    @property
-    def is_related(self) -> bool:
-        return not isinstance(self.kinship, Unrelated)
-
-    def relate(self, x: Floats) -> Floats:
-        """K x, for each unknown and vector."""
-        return np.ascontiguousarray(self.kinship.times(x.reshape(len(x), -1))).reshape(x.shape)
-
-    def index_weights(self, weights: Any) -> Floats:
-        """Economic weights, given by name or in order, as a vector over the term's effects."""
-        if isinstance(weights, Mapping | pd.Series):
-            weights = dict(weights)
-            for label in weights:
-                if label not in self.labels:
-                    raise unknown_name("trait", label, self.labels, " among the weights")
-            weights = [weights.get(label, 0) for label in self.labels]
-        cells = pd.Series(as_list(weights), dtype=object).astype(str)
-        vector: Floats = pd.to_numeric(cells, errors="coerce").to_numpy(float)
-        if len(vector) != self.width or not np.isfinite(vector).all():
-            raise InputError(f"The index of {quoted(self.name)} needs a number for each of {listed(self.labels, 20)}.")
-        return vector
 
 
 class TermBuilder:

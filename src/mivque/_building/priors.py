@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from mivque._arrays import Floats, symmetrised
+from mivque._building.specification import RESIDUAL, aligned
 from mivque._design import definiteness
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices, Parameters, Structure
-from mivque._design.specification import RESIDUAL, aligned
 from mivque._errors import InputError, listed, quoted, unknown_name, warn
 
 RANDOM_SHARE = 1 / 3  # of a trait's variance, as is usual for a heritability

@@ -2,31 +2,18 @@
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, incidence
-from mivque._design.expressions import Class, Covariate
-from mivque._design.formula import Effect, Part
+from mivque._building.expressions import Class, Covariate
+from mivque._building.formula import Effect, Part
+from mivque._design.fixed import Columns
 from mivque._errors import InputError, listed
 
 MOST_SLOPES = 1000
-
-
-@dataclass(frozen=True)
-class Columns:
-    """One effect's columns of X."""
-
-    effect: str
-    description: str
-    matrix: Sparse
-    names: list[str]
-    omitted: Flags  # columns x traits: the reference levels, which are no part of the model
-    is_covariate: bool = False
-    centres: Sparse | None = None  # what was taken off the covariates, so that the user's X is their sum
 
 
 def cells_of(classes: list[Class], used: Flags) -> tuple[Indices, Indices]:

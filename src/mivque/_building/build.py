@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from mivque._arrays import Flags, Floats, Indices, compressed
-from mivque._design.coding import Columns, code_effects
-from mivque._design.correlated import decorrelated
+from mivque._building.coding import code_effects
+from mivque._building.correlated import decorrelated
+from mivque._building.expressions import Class, Covariate, Evaluator, sorted_class
+from mivque._building.formula import Effect, Part, parse_model
+from mivque._building.specification import RESIDUAL, Random, Residual, free_elements
+from mivque._building.terms import TermBuilder
 from mivque._design.design import Design
-from mivque._design.expressions import Class, Covariate, Evaluator, sorted_class
-from mivque._design.fixed import Fixed
-from mivque._design.formula import Effect, Part, parse_model
+from mivque._design.fixed import Columns, Fixed
 from mivque._design.notes import Notes
 from mivque._design.parameters import Parameters, Structure
 from mivque._design.patterns import Patterns
-from mivque._design.specification import RESIDUAL, Random, Residual, free_elements
-from mivque._design.terms import Term, TermBuilder
+from mivque._design.term import Term, group_name
 from mivque._errors import InputError, counted, listed, quoted
 from mivque._io.cells import as_list
 from mivque._io.columns import numbers
@@ -178,11 +179,6 @@ def _on_rows(factor: Class | Covariate, kept: Flags) -> Class | Covariate:
     if isinstance(factor, Class):
         return dataclasses.replace(factor, codes=factor.codes[kept])
     return dataclasses.replace(factor, values=factor.values[kept])
-
-
-def group_name(term: Term, effect: int, group: str) -> str:
-    label = term.labels[effect * len(term.traits)]
-    return f"{term.name}{'' if len(term.incidences) == 1 else ':' + label.split(':', 1)[1]}[group {group}]"
 
 
 def _group_columns(term: Term, traits: Indices) -> list[Columns]:

@@ -1,0 +1,1 @@
+"""From formulas, records and random terms to a Design."""
