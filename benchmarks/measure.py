@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import mivque
-from mivque import _progress
+from mivque._runtime import progress
 
 
 def yardstick():
@@ -55,7 +55,7 @@ def load(folder):
 
 def measure(folder, options):
     watch = Stopwatch()
-    _progress._line.set([watch])
+    progress._line.set([watch])
     model = load(folder)
     fit = model.fit(**options)
     table = fit.components

@@ -22,10 +22,10 @@ import r_peer
 import mivque
 from mivque._building.priors import default_prior
 from mivque._equations.factored import Factored
-from mivque._equations.options import Options
+from mivque._runtime.options import Options
+from mivque._runtime.threads import available_cores
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.factor import Factor
-from mivque._threads import available_cores
 
 YARDSTICK_FLOPS = 2 * 6000**3
 

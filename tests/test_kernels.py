@@ -10,9 +10,9 @@ from test_sparse import block_matrix
 
 import mivque
 from mivque._kernels import blas, fields
+from mivque._runtime.threads import using_threads
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.factor import Factor
-from mivque._threads import using_threads
 
 
 @pytest.fixture(params=[True, False], ids=["native", "portable"])

@@ -12,10 +12,11 @@ from cases import animal_model, make_case
 from reference import assert_close
 
 import mivque
-from mivque._equations import options, paired, probes, route, workers
+from mivque._equations import paired, probes, route, workers
 from mivque._equations.factored import Factored
 from mivque._estimators import dispersion
 from mivque._estimators import mivque as main_method
+from mivque._runtime import options
 
 
 @pytest.fixture(scope="module")

@@ -8,12 +8,12 @@ from scipy import sparse
 from mivque import Model
 from mivque._equations.factored import Factored
 from mivque._kernels import residual, traces
+from mivque._runtime.threads import using_threads
 from mivque._sparse import factor as factor_module
 from mivque._sparse import schedule
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum
 from mivque._sparse.factor import Factor
-from mivque._threads import using_threads
 
 
 def edges(rng, shape, nodes):

@@ -13,7 +13,6 @@ from mivque._building.priors import stated_matrices
 from mivque._building.specification import Random, Residual
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import dense_model
-from mivque._equations.options import Options
 from mivque._errors import InputError, warn
 from mivque._estimators import predictors
 from mivque._estimators.methods import KNOWN_MEANS, estimate
@@ -23,6 +22,7 @@ from mivque._results import constants, summary
 from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit
 from mivque._results.inference import Significance
+from mivque._runtime.options import Options
 
 MOST_DENSE_NUMBERS = 2e8
 

@@ -11,7 +11,6 @@ import pandas as pd
 from mivque._building.formula import parse_model
 from mivque._building.priors import stated_matrices
 from mivque._building.specification import Random, Residual
-from mivque._equations.options import Options
 from mivque._errors import InputError, check_choice
 from mivque._estimators.methods import KNOWN_MEANS, METHODS, estimate
 from mivque._io.cells import as_list
@@ -19,6 +18,7 @@ from mivque._io.columns import as_frame, find_column
 from mivque._model import Model
 from mivque._results import summary
 from mivque._results.fit import Fit
+from mivque._runtime.options import Options
 
 
 class Plan(Fit):

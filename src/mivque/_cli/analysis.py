@@ -8,12 +8,12 @@ from mivque._building.specification import Random, Residual
 from mivque._errors import InputError
 from mivque._io.tables import read_records
 from mivque._model import Model
-from mivque._progress import stage
 from mivque._relationships.files import read_elements, read_matrix, read_numbers
 from mivque._relationships.genomic import genomic_relationship, single_step
 from mivque._relationships.pedigree import read_pedigree
 from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit
+from mivque._runtime.progress import stage
 
 READERS: dict[str, Any] = {
     "pedigree": read_pedigree,

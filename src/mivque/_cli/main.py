@@ -18,8 +18,8 @@ from mivque._cli.analysis import Analysis
 from mivque._cli.model_file import read_model_file
 from mivque._errors import InputError
 from mivque._model import Model
-from mivque._progress import say, showing_progress
 from mivque._relationships.pedigree import Pedigree, read_pedigree
+from mivque._runtime.progress import say, showing_progress
 from mivque._simulation import simulate
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mivque._cli.output import csv_bytes
-from mivque._progress import stage
 from mivque._results.estimates import component_table
 from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit
 from mivque._results.report import report_page
+from mivque._runtime.progress import stage
 
 FORMAT = 1
 NAMES = ("components.csv", "breeding_values.csv", "random_effects.csv", "fixed_effects.csv", "report.html")

@@ -15,7 +15,7 @@ from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.forms import ExactProjector
 from mivque._relationships.kinship import Kinship
-from mivque._threads import parallel_map
+from mivque._runtime.threads import parallel_map
 
 DENSE_LIMIT = 2000  # observations
 BATCH_NUMBERS = 1e7

@@ -9,7 +9,7 @@ from mivque._arrays import Floats, symmetrised
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations import variance
-from mivque._threads import parallel_map, thread_count
+from mivque._runtime.threads import parallel_map, thread_count
 
 BATCH_NUMBERS = 4e7  # in one batch of vectors over the records
 CACHED_NUMBERS = 2e5

@@ -11,7 +11,7 @@ from mivque._design.parameters import Matrices
 from mivque._equations.forms import COSTLY_SE_ERROR
 from mivque._equations.mixed import Equations
 from mivque._kernels.products import column_products, combine_columns
-from mivque._threads import stop_if_abandoned
+from mivque._runtime.threads import stop_if_abandoned
 
 TOLERANCE = 1e-9  # of the preconditioned residual, relative to the right-hand side
 DRAW_TOLERANCE = 1e-5  # which moves a draw by under a thousandth of its spread

@@ -11,9 +11,10 @@ from mivque._equations.dense import DENSE_LIMIT, Dense
 from mivque._equations.factored import Factored
 from mivque._equations.forms import ExactProjector
 from mivque._equations.identities import swept_directions
-from mivque._equations.options import Options
 from mivque._equations.system import system_of
 from mivque._errors import InputError
+from mivque._runtime.memory import size_text
+from mivque._runtime.options import Options
 from mivque._sparse.factor import sweep_bytes
 
 AFFORDABLE_SWEEP = 2e12  # flops; about half a minute on two cores
@@ -99,10 +100,6 @@ def choose_route(design: Design, options: Options, purpose: str) -> Route:
         f"This model needs about {size_text(need)} of memory by the route asked for, and "
         f"{size_text(options.budget)} is allowed. To fit it, {'; or '.join(remedies)}."
     )
-
-
-def size_text(size: float) -> str:
-    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.2f} MiB"
 
 
 def smallest_residual(design: Design, at: Matrices) -> float:

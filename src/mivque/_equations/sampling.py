@@ -17,11 +17,11 @@ from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations import paired, probes
 from mivque._equations.forms import Projector
-from mivque._equations.options import Options
 from mivque._equations.route import vector_bytes
 from mivque._equations.workers import Builder, Workers
-from mivque._progress import stage
-from mivque._threads import parallel_map, thread_count
+from mivque._runtime.options import Options
+from mivque._runtime.progress import stage
+from mivque._runtime.threads import parallel_map, thread_count
 
 Statistic = Callable[[Any, int, range], Floats]  # of the forms, the seed and the probes' numbers
 

@@ -12,7 +12,7 @@ from mivque._equations import variance
 from mivque._equations.dense import dense_model
 from mivque._equations.forms import Forms
 from mivque._equations.workers import Builder
-from mivque._threads import parallel_map
+from mivque._runtime.threads import parallel_map
 
 CACHED_NUMBERS = 4e5
 

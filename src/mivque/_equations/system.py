@@ -12,7 +12,7 @@ from scipy import sparse
 
 from mivque._arrays import Indices, compressed, offsets, scale_rows
 from mivque._design.design import Design
-from mivque._progress import stage
+from mivque._runtime.progress import stage
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum, lower_items
 

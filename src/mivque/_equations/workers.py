@@ -12,7 +12,7 @@ from typing import Any
 
 from mivque._design.design import Design
 from mivque._equations.forms import Forms
-from mivque._threads import using_threads
+from mivque._runtime.threads import using_threads
 
 Builder = Callable[[Design], Forms]
 Task = Callable[[Any], Any]

@@ -11,7 +11,7 @@ from mivque._equations.sampling import Context, Sampler
 from mivque._errors import InputError
 from mivque._estimators import sampled
 from mivque._estimators.equated import Equated
-from mivque._progress import stage
+from mivque._runtime.progress import stage
 
 LARGEST_EXACT = 20_000  # observations
 

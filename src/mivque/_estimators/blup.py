@@ -15,13 +15,13 @@ from mivque._equations import probes, variance
 from mivque._equations.factored import Factored
 from mivque._equations.iterative import Iterative
 from mivque._equations.mixed import Equations
-from mivque._equations.options import Options
 from mivque._equations.route import SMALLEST_RESIDUAL, choose_route, vector_bytes
 from mivque._errors import quoted
 from mivque._estimators.effects import Effects
-from mivque._progress import stage
+from mivque._runtime.options import Options
+from mivque._runtime.progress import stage
+from mivque._runtime.threads import parallel_map, thread_count
 from mivque._sparse.factor import bilinear_forms_by_solving
-from mivque._threads import parallel_map, thread_count
 
 ERROR_DRAWS = 128
 FEW_FUNCTIONS = 256  # whose variances are worth a solve each when there is no selected inverse

@@ -9,11 +9,11 @@ from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import DENSE_LIMIT
-from mivque._equations.options import Options
 from mivque._equations.sampling import Average, Context, Sampler, fitting
 from mivque._equations.workers import Builder
 from mivque._estimators.estimate import sandwich
-from mivque._progress import stage
+from mivque._runtime.options import Options
+from mivque._runtime.progress import stage
 
 
 def relative_se_error(average: Average, solver: Floats) -> float:

@@ -10,7 +10,7 @@ from mivque._design.parameters import Matrices
 from mivque._equations.route import Route, exact_projector
 from mivque._equations.sampling import Average, Context, on_probes
 from mivque._estimators.mivque import sampler_for
-from mivque._threads import parallel_map
+from mivque._runtime.threads import parallel_map
 
 TRACE_DRAWS = 64  # the same in every round, so that the rounds have a fixed point
 SMALL_ROUND = 3e9  # flops

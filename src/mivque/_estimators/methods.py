@@ -10,7 +10,6 @@ import numpy as np
 from mivque._building.priors import default_prior, stated_matrices
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.options import Options
 from mivque._equations.sampling import Context, fitting
 from mivque._errors import InputError, check_choice, listed, warn
 from mivque._estimators.approximate import approximate
@@ -24,6 +23,7 @@ from mivque._estimators.identifiability import check_estimable
 from mivque._estimators.mivque import mivque
 from mivque._estimators.ols_residual import with_ols_residual
 from mivque._estimators.reml import reml
+from mivque._runtime.options import Options
 
 KNOWN_MEANS = "lamotte-biased"
 

@@ -17,7 +17,7 @@ from mivque._errors import InputError
 from mivque._estimators import sampled
 from mivque._estimators.equated import Equated
 from mivque._estimators.estimate import balanced_inverse
-from mivque._progress import stage
+from mivque._runtime.progress import stage
 
 SINGULAR = 1e-6  # a prior eigenvalue, as a share of a record's variance, at which the sweep is not tried
 LOSS_WORTH_MENDING = 1e4  # where the data are small enough to mend it

@@ -12,7 +12,7 @@ from mivque._equations.sampling import Sampler
 from mivque._equations.workers import Builder
 from mivque._errors import InputError, listed
 from mivque._estimators.equated import Equated, solver_of
-from mivque._progress import stage
+from mivque._runtime.progress import stage
 
 
 def _within(pair: Pair) -> dict[int, Quadratic]:

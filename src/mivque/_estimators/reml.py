@@ -11,7 +11,6 @@ from mivque._design import definiteness
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices, Parameters
 from mivque._equations.dense import DENSE_LIMIT
-from mivque._equations.options import Options
 from mivque._equations.route import SMALLEST_RESIDUAL, Route, choose_route
 from mivque._equations.sampling import Context, fitting
 from mivque._estimators.boundary import boundary_of, covariance_along
@@ -20,7 +19,8 @@ from mivque._estimators.estimate import Estimate, balanced_inverse
 from mivque._estimators.likelihood import Likelihood
 from mivque._estimators.mivque import exact_expectations, sampler_for
 from mivque._estimators.sampled import sampled_expectations
-from mivque._progress import stage
+from mivque._runtime.options import Options
+from mivque._runtime.progress import stage
 
 # The rounds stop on the rise of the log-likelihood that the next step promises. It has no units: a rise
 # of r means that no estimate is further than sqrt(2 r) standard errors from the maximum.

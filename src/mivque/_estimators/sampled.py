@@ -14,7 +14,7 @@ from mivque._equations.variance import flattened
 from mivque._estimators.dispersion import relative_se_error
 from mivque._estimators.equated import Equated
 from mivque._estimators.estimate import balanced_inverse
-from mivque._progress import stage
+from mivque._runtime.progress import stage
 
 TRACE_DRAWS = 96  # for a Monte Carlo error of about a tenth of a standard error
 REFINED = 0.005  # the error left after refinement, in standard errors

@@ -9,12 +9,12 @@ import pandas as pd
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.options import Options
 from mivque._errors import InputError, warn
 from mivque._estimators.blup import Prediction
 from mivque._results import inference, plots, summary
 from mivque._results.estimates import ByName, labelled
 from mivque._results.functions import read_functions
+from mivque._runtime.options import Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,12 +8,12 @@ import pandas as pd
 
 from mivque._building.specification import PHENOTYPIC
 from mivque._design.design import Design
-from mivque._equations.options import Options
 from mivque._errors import InputError, listed, quoted, unknown_name, warn
 from mivque._estimators.estimate import Estimate
 from mivque._results import plots, ratios, summary
 from mivque._results.estimates import Estimates, labelled
 from mivque._results.evaluation import Evaluation
+from mivque._runtime.options import Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,10 +7,10 @@ import numpy as np
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, symmetrised
 from mivque._kernels import cholesky, inverse, solve, sweep
+from mivque._runtime.threads import parallel_map, stop_if_abandoned, thread_count
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum
 from mivque._sparse.schedule import Span
-from mivque._threads import parallel_map, stop_if_abandoned, thread_count
 
 WAVE = 2e7  # numbers held at a time for the directions of the subtrees in the sweep
 SOLVE_NUMBERS = 1e7

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from mivque._arrays import Floats, Indices
-from mivque._threads import parallel_map
+from mivque._runtime.threads import parallel_map
 
 Span = tuple[int, int]
 

@@ -11,7 +11,7 @@ from mivque._equations.pairs import Pair, PairForms, Quadratic, pairs_of, residu
 from mivque._equations.sampling import Context, Sampler
 from mivque._errors import InputError, listed, quoted
 from mivque._estimators.equated import Equated
-from mivque._progress import stage
+from mivque._runtime.progress import stage
 
 LARGEST_SYNTHESIS = 1e9  # records times recorded levels
 

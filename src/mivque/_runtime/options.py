@@ -2,31 +2,16 @@
 
 import contextlib
 import dataclasses
-import os
 from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any
 
 from mivque._errors import InputError, check_choice
-from mivque._progress import showing_progress
-from mivque._threads import available_cores, using_threads
+from mivque._runtime.memory import USABLE_SHARE, machine_memory
+from mivque._runtime.progress import showing_progress
+from mivque._runtime.threads import available_cores, using_threads
 
 MOST_THREADS = 1024
-
-
-def machine_memory() -> float:
-    """The bytes that this process may use: the least of the machine's, its container's and its own limit."""
-    limits = []
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError), open(path) as file:
-            limits.append(int(file.read()))
-    with contextlib.suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((limit for limit in limits if limit > 0), default=2**34)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +47,7 @@ class Options:
 
     @property
     def budget(self) -> float:
-        return 0.8 * machine_memory() if self.memory is None else float(self.memory)
+        return USABLE_SHARE * machine_memory() if self.memory is None else float(self.memory)
 
     def for_later(self) -> "Options":
         """What a result keeps. An executor may be closed by then, and cannot be pickled."""
