@@ -14,10 +14,10 @@ from mivque._building.specification import Random, Residual
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import dense_model
 from mivque._errors import InputError, warn
-from mivque._estimators import predictors
 from mivque._estimators.methods import KNOWN_MEANS, estimate
 from mivque._io.cells import as_list
 from mivque._io.columns import as_frame
+from mivque._prediction import predictors
 from mivque._results import constants, summary
 from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit

@@ -9,8 +9,8 @@ from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._errors import InputError, listed
-from mivque._estimators.effects import Effects
-from mivque._estimators.least_squares import FittedConstants
+from mivque._prediction.effects import Effects
+from mivque._prediction.least_squares import FittedConstants
 from mivque._results import inference
 from mivque._results.functions import read_functions
 

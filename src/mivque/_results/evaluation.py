@@ -10,7 +10,7 @@ from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._errors import InputError, warn
-from mivque._estimators.blup import Prediction
+from mivque._prediction.blup import Prediction
 from mivque._results import inference, plots, summary
 from mivque._results.estimates import ByName, labelled
 from mivque._results.functions import read_functions

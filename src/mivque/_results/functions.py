@@ -10,8 +10,8 @@ import pandas as pd
 
 from mivque._arrays import Floats
 from mivque._errors import InputError, listed, quoted, unknown_name
-from mivque._estimators.effects import Effects
 from mivque._io.columns import label_of
+from mivque._prediction.effects import Effects
 
 KEYS = "A key is (trait, effect) or (term, level, trait); with one trait, effect or (term, level)."
 

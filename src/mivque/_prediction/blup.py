@@ -17,7 +17,7 @@ from mivque._equations.iterative import Iterative
 from mivque._equations.mixed import Equations
 from mivque._equations.route import SMALLEST_RESIDUAL, choose_route, vector_bytes
 from mivque._errors import quoted
-from mivque._estimators.effects import Effects
+from mivque._prediction.effects import Effects
 from mivque._runtime.options import Options
 from mivque._runtime.progress import stage
 from mivque._runtime.threads import parallel_map, thread_count
