@@ -1,11 +1,13 @@
 """The exception and the warning that users see, and the wording that their messages share."""
 
+import contextlib
 import difflib
 import importlib
 import inspect
 import itertools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
@@ -26,8 +28,31 @@ class MissingExtraError(InputError, ImportError):
     """An optional dependency is not installed."""
 
 
+_open_lists: ContextVar[tuple[list[str], ...]] = ContextVar("open_lists", default=())
+
+
+@contextlib.contextmanager
+def collecting_cautions() -> Iterator[list[str]]:
+    """A list that gains every warning given inside the block, once, so that a result can keep them."""
+    cautions: list[str] = []
+    token = _open_lists.set((*_open_lists.get(), cautions))
+    try:
+        yield cautions
+    finally:
+        _open_lists.reset(token)
+
+
+def recall(cautions: Iterable[str]) -> None:
+    """Pass on cautions that were warned of before, such as a file's, without warning of them again."""
+    for message in cautions:
+        for collected in _open_lists.get():
+            if message not in collected:
+                collected.append(message)
+
+
 def warn(message: str) -> None:
-    """Warn at the first line outside this package."""
+    """Warn at the first line outside this package, and add the message to the cautions being collected."""
+    recall([message])
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -1,5 +1,6 @@
 """The public face of a model."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,17 +12,20 @@ from mivque._building.build import build_design
 from mivque._building.means import with_known_means
 from mivque._building.priors import stated_matrices
 from mivque._building.specification import Random, Residual
+from mivque._checks.run import check_model
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import dense_model
-from mivque._errors import InputError, warn
+from mivque._errors import InputError, collecting_cautions, recall, warn
 from mivque._estimators.methods import KNOWN_MEANS, estimate
 from mivque._io.cells import as_list
 from mivque._io.columns import as_frame
+from mivque._io.origin import cautions_of
 from mivque._prediction import predictors
 from mivque._results import constants, summary
 from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit
 from mivque._results.inference import Significance
+from mivque._results.notes import Notes
 from mivque._runtime.options import Options
 
 MOST_DENSE_NUMBERS = 2e8
@@ -49,9 +53,15 @@ class Model:
             raise InputError('random= takes terms such as [mivque.Random("animal", pedigree)].')
         if not isinstance(residual, Residual | None):
             raise InputError('residual= takes a mivque.Residual, such as mivque.Residual(by="herd").')
-        with Options().running():
+        with Options().running(), collecting_cautions() as cautions:
             frame = as_frame(records, "records")
-            self._design = build_design(as_list(formula), frame, terms, weights, residual or Residual())
+            recall(cautions_of(frame))
+            for term in terms:
+                if term.relationship is not None:
+                    recall(term.relationship.cautions)
+            self._design, inputs = build_design(as_list(formula), frame, terms, weights, residual or Residual())
+            check_model(self._design, inputs)
+        self._notes = Notes(cautions, inputs.remarks)
 
     @property
     def traits(self) -> list[str]:
@@ -84,7 +94,10 @@ class Model:
         if (means is None) == (method == KNOWN_MEANS):
             raise InputError(f'means= and method="{KNOWN_MEANS}" go together. Without means, use "lamotte-invariant".')
         design = self._design if means is None else with_known_means(self._design, means)
-        fit = Fit(self._design, estimate(design, method, prior, options), method, options)
+        with collecting_cautions() as cautions:
+            found = estimate(design, method, prior, options)
+        notes = dataclasses.replace(self._notes, cautions=self._notes.cautions + cautions)
+        fit = Fit(self._design, notes, found, method, options)
         for message in fit._warnings():
             warn(message)
         return fit
@@ -105,9 +118,10 @@ class Model:
         With `means`, the records' means are known and no fixed effect is fitted: that is best linear prediction.
         """
         design = self._design if means is None else with_known_means(self._design, means)
-        return Evaluation(
-            design, self._stated(covariances), Options("auto", solver, threads, memory, seed, progress), []
-        )
+        with collecting_cautions() as cautions:
+            at = self._stated(covariances)
+        options = Options("auto", solver, threads, memory, seed, progress)
+        return Evaluation(design, self._notes, at, options, cautions)
 
     def least_squares(
         self,
@@ -142,7 +156,8 @@ class Model:
                 "These covariances give a singular V. Give 'residual' a positive definite matrix."
             ) from None
         columns = pd.MultiIndex.from_product([["prediction", "pev"], own.labels])
-        return pd.DataFrame(np.hstack(parts), pd.Index(own.kinship.labels.to_numpy(), name=own.name), columns)
+        levels = pd.Index(own.levels.to_numpy(), name=own.name)
+        return pd.DataFrame(np.hstack(parts)[: len(levels)], levels, columns)
 
     def matrices(self) -> tuple[Floats, Floats, dict[str, Floats]]:
         """y, X and each V_i by name, dense, with the records of one trait after those of another."""
@@ -159,7 +174,7 @@ class Model:
         return stated_matrices(self._design.parameters, covariances, "covariances")
 
     def __repr__(self) -> str:
-        return summary.as_text(summary.data_sections(self._design))
+        return summary.as_text(summary.data_sections(self._design, self._notes))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.data_sections(self._design))
+        return summary.as_html(summary.data_sections(self._design, self._notes))

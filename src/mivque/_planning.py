@@ -61,7 +61,8 @@ def plan(
                 marks.fillna(False).to_numpy(bool) if pd.api.types.infer_dtype(marks) == "boolean" else marks.notna()
             )
         frame[name] = np.where(planned, rng.standard_normal(len(frame)), np.nan)
-    design = Model(formula, frame, random, weights=weights, residual=residual)._design
+    model = Model(formula, frame, random, weights=weights, residual=residual)
+    design = model._design
     truth, options = (
         stated_matrices(design.parameters, covariances, "covariances"),
         Options(residual_from=residual_from),
@@ -72,4 +73,4 @@ def plan(
         found, values=values, matrices=truth, covariance=found.covariance_at(truth), monte_carlo_error=None,
         quadratics=np.asarray(found.expectations) @ values,
     )  # fmt: skip
-    return Plan(design, assumed, method, options)
+    return Plan(design, model._notes, assumed, method, options)

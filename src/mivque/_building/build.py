@@ -11,15 +11,15 @@ from mivque._building.coding import code_effects
 from mivque._building.correlated import decorrelated
 from mivque._building.expressions import Class, Covariate, Evaluator, sorted_class
 from mivque._building.formula import Effect, Part, parse_model
+from mivque._building.inputs import Inputs
 from mivque._building.specification import RESIDUAL, Random, Residual, free_elements
 from mivque._building.terms import TermBuilder
 from mivque._design.design import Design
 from mivque._design.fixed import Columns, Fixed
-from mivque._design.notes import Notes
 from mivque._design.parameters import Parameters, Structure
 from mivque._design.patterns import Patterns
 from mivque._design.term import Term, group_name
-from mivque._errors import InputError, counted, listed, quoted
+from mivque._errors import InputError, counted, listed, quoted, warn
 from mivque._io.cells import as_list
 from mivque._io.columns import numbers
 from mivque._io.origin import notes_of, place
@@ -36,12 +36,13 @@ def build_design(
     random: list[Random],
     weights: str | None,
     residual: Residual,
-) -> Design:
+) -> tuple[Design, Inputs]:
     if not len(frame):
         raise InputError("The records have no rows.")
-    evaluator, notes = Evaluator(frame), Notes()
-    notes.remarks += notes_of(frame)
-    traits, values, groups = _read_traits(formulas, evaluator)
+    evaluator = Evaluator(frame)
+    remarks = notes_of(frame)
+    trait_parts, values, groups = _read_traits(formulas, evaluator)
+    traits = [part.text for part in trait_parts]
     factors = {part: evaluator.factor(*part) for effects in groups for effect in effects for part in effect}
     builders = _term_builders(random, evaluator, traits)
     weight = np.ones(len(frame)) if weights is None else _read_weights(evaluator, weights)
@@ -55,14 +56,14 @@ def build_design(
     for effects, own in groups.items():
         needs += [(part.text, factors[part].known, np.array(own)) for effect in effects for part in effect]
     needs += [(name, known, b.traits) for b in builders for name, known in b.requirements().items()]
-    observed = _usable_records(frame, traits, values, needs, notes)
+    observed = _usable_records(frame, traits, values, needs, remarks)
     kept = np.asarray(observed.any(axis=1))
     observed = observed[kept]
-    _check_values(traits, values[kept], observed, factors, notes)
+    _check_values(traits, values[kept], observed, factors)
 
-    terms = [builder.build(kept, observed, notes) for builder in builders]
+    terms = [builder.build(kept, observed) for builder in builders]
     pedigrees = [spec.relationship for spec in random if isinstance(spec.relationship, Pedigree)]
-    notes.remarks += dict.fromkeys(f"pedigree: {text}" for p in pedigrees for text in p._remarks())
+    remarks += dict.fromkeys(f"pedigree: {text}" for p in pedigrees for text in p._remarks())
     factors = {part: _on_rows(factor, kept) for part, factor in factors.items()}
     fixed = []
     for effects, own in groups.items():
@@ -86,17 +87,29 @@ def build_design(
         fixed,
         terms,
         parameters,
-        notes,
     )
     if design.starts[-1] > MOST_EQUATIONS:
         raise InputError(f"The model has {design.starts[-1]:,} equations, past the limit of {MOST_EQUATIONS:,}.")
-    _note_rank(design)
-    return design if residual.known is None else decorrelated(design, residual.known, frame.index, kept)
+    _note_rank(design, remarks)
+    if residual.known is not None:
+        design = decorrelated(design, residual.known, frame.index, kept)
+    inputs = Inputs(
+        frame=frame,
+        kept=kept,
+        trait_parts=trait_parts,
+        effects=groups,
+        factors=factors,
+        random=random,
+        weights=weights,
+        residual=residual,
+        remarks=remarks,
+    )
+    return design, inputs
 
 
 def _read_traits(
     formulas: Sequence[str], evaluator: Evaluator
-) -> tuple[list[str], Floats, dict[tuple[Effect, ...], list[int]]]:
+) -> tuple[list[Part], Floats, dict[tuple[Effect, ...], list[int]]]:
     """The traits' names and values, and the traits that have each set of fixed effects."""
     parts: list[Part] = []
     groups: dict[tuple[Effect, ...], list[int]] = {}
@@ -109,7 +122,7 @@ def _read_traits(
         raise InputError(f"The model has {counted(len(traits), 'trait')}; the limit is 1 to {MOST_TRAITS}.")
     if repeated := [trait for i, trait in enumerate(traits) if trait in traits[:i]]:
         raise InputError(f"The trait {listed(repeated)} is in more than one formula. Give each trait one.")
-    return traits, np.column_stack([evaluator.trait(*part) for part in parts]), groups
+    return parts, np.column_stack([evaluator.trait(*part) for part in parts]), groups
 
 
 def _term_builders(random: list[Random], evaluator: Evaluator, traits: list[str]) -> list[TermBuilder]:
@@ -138,17 +151,17 @@ def _usable_records(
     traits: list[str],
     values: Floats,
     needs: list[tuple[str, Flags, Indices]],
-    notes: Notes,
+    remarks: list[str],
 ) -> Flags:
     """A record is used if its row has everything that the trait's own model needs."""
     observed = ~np.isnan(values)
     if empty := int((~observed.any(axis=1)).sum()):
-        notes.remarks.append(f"{counted(empty, 'row')} without any trait not used")
+        remarks.append(f"{counted(empty, 'row')} without any trait not used")
     for name, known, own in needs:
         lost = observed[:, own] & ~known[:, None]
         if lost.any():
             rows = lost.any(axis=1)
-            notes.caution(
+            warn(
                 f"{quoted(name)} is missing on {counted(int(rows.sum()), 'row')}, first {place(frame, rows.argmax())}. "
                 f"Their records of {listed((traits[t] for t in own[lost.any(axis=0)]), 10)} are not used."
             )
@@ -156,9 +169,7 @@ def _usable_records(
     return observed
 
 
-def _check_values(
-    traits: list[str], values: Floats, observed: Flags, factors: dict[Part, Class | Covariate], notes: Notes
-) -> None:
+def _check_values(traits: list[str], values: Floats, observed: Flags, factors: dict[Part, Class | Covariate]) -> None:
     for trait, column, rows in zip(traits, values.T, observed.T, strict=True):
         if not rows.any():
             raise InputError(f"The trait {quoted(trait)} has no usable records. Check the column and missing=.")
@@ -166,13 +177,9 @@ def _check_values(
             raise InputError(f"The trait {quoted(trait)} is constant at {column[rows][0]:g}. Remove it.")
         if not 1e-30 < np.ptp(column[rows]) < 1e30:
             raise InputError(f"The trait {quoted(trait)} spans {np.ptp(column[rows]):g}. Check or rescale it.")
-        notes.check_for_codes(trait, column[rows], is_trait=True)
     for part, factor in factors.items():
         if isinstance(factor, Covariate) and np.abs(np.nan_to_num(factor.values)).max() > 1e60:
             raise InputError(f"The covariate {quoted(part.text)} exceeds 1e60. Check or rescale it.")
-        if isinstance(factor, Covariate) and factor.column is not None:
-            notes.check_for_codes(str(factor.column), factor.values[:, 0], is_trait=False)
-            notes.check_for_class(str(factor.column), factor.values[:, 0])
 
 
 def _on_rows(factor: Class | Covariate, kept: Flags) -> Class | Covariate:
@@ -235,7 +242,7 @@ def _parameters(
     return Parameters(structures, len(terms))
 
 
-def _note_rank(design: Design) -> None:
+def _note_rank(design: Design, remarks: list[str]) -> None:
     for block in design.fixed:
         names = np.array(block.names, dtype=object)
         for own, trait in enumerate(block.traits):
@@ -247,12 +254,12 @@ def _note_rank(design: Design) -> None:
             )
             for which, reason in ((lost & empty, "without a record"), (lost & ~empty, "aliased with others")):
                 if which.any():
-                    design.notes.remarks.append(
+                    remarks.append(
                         f"{design.traits[trait]}: {counted(int(which.sum()), 'fixed effect')} {reason}, so not "
                         f"estimable: {listed(names[which])}"
                     )
             if (slopes := lost & ~empty & block.is_covariate).any():
-                design.notes.caution(
+                warn(
                     f"The slope {listed(names[slopes])} is aliased with other fixed effects, and was left out. "
                     "For high powers of one covariate use poly(x, degree)."
                 )

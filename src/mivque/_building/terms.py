@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, incidence
-from mivque._building.coding import cells_of, covariate_products
-from mivque._building.expressions import Class, Covariate, Evaluator, sorted_class
-from mivque._building.formula import parse_effects
+from mivque._building.coding import cells_of
+from mivque._building.expressions import Class, Evaluator, sorted_class
+from mivque._building.slopes import SlopesBuilder
 from mivque._building.specification import Random, free_elements
-from mivque._design.notes import Notes
-from mivque._design.term import Regression, Term
+from mivque._design.term import Term
 from mivque._errors import InputError, counted, listed, quoted, warn
 from mivque._io.cells import as_list
 from mivque._io.columns import find_column, labels
@@ -18,8 +17,6 @@ from mivque._relationships.additive import Additive
 from mivque._relationships.kinship import Kinship, Unrelated
 from mivque._relationships.pedigree import Pedigree
 from mivque._relationships.spelling import absent_ids
-
-LEGENDRE_CONSTANT = np.sqrt(0.5)
 
 
 class TermBuilder:
@@ -36,7 +33,7 @@ class TermBuilder:
         self.trait_names = [traits[trait] for trait in self.traits]
         self.is_parent = [c in parents or role_of(c) in ("sire", "dam") for c in self.columns]
         self.levels = [self._levels(evaluator, *pair) for pair in zip(self.columns, self.is_parent, strict=True)]
-        self._read_slopes(evaluator)
+        self.slopes = SlopesBuilder(spec.slopes, evaluator.frame, self.name)
 
     def _levels(self, evaluator: Evaluator, column: str, is_parent: bool) -> Class:
         frame, relationship = evaluator.frame, self.spec.relationship
@@ -64,68 +61,38 @@ class TermBuilder:
             unknown = unknown - set(relationship._kinship.labels)
         return Class(np.where(np.append(found.levels.isin(unknown), True)[found.codes], -1, found.codes), found.levels)
 
-    def _read_slopes(self, evaluator: Evaluator) -> None:
-        own, rows = Evaluator(evaluator.frame), len(evaluator.frame)
-        effects = ((),) if self.spec.slopes is None else parse_effects(self.spec.slopes)
-        is_legendre = any(part.text.startswith("legendre(") for effect in effects for part in effect)
-        bases, self.slope_names = [], []
-        for effect in effects:
-            parts = []
-            for part in effect:
-                factor = own.factor(*part)
-                if not isinstance(factor, Covariate):
-                    raise InputError(
-                        f"The slopes of {quoted(self.name)} must be covariates, and {part.text} is a class. "
-                        "Make each class a trait, or use an interaction."
-                    )
-                parts.append((part.text, factor.values))
-            values, names = covariate_products(parts, rows)
-            bases.append(values * LEGENDRE_CONSTANT if is_legendre and not effect else values)
-            self.slope_names += [":".join(name) or "intercept" for name in names]
-        if not bases:
-            raise InputError(f"The slopes of {quoted(self.name)} are empty. Name a covariate.")
-        if is_legendre and len(effects) == 2 and () in effects:
-            self.slope_names = [f"legendre{order}" for order in range(len(self.slope_names))]
-        self.basis = np.hstack(bases)
-        self.covariate = (str(*own.used), own.trait(str(*own.used), True)) if len(own.used) == 1 else None
-
     def requirements(self) -> dict[str, Flags]:
         """What a row must have for this term's traits to be used."""
         known = zip(self.columns, self.levels, self.is_parent, strict=True)
         needed = {column: levels.known for column, levels, is_parent in known if not is_parent}
-        return needed | {str(self.spec.slopes): ~np.isnan(self.basis.sum(axis=1))}
+        return needed | {str(self.spec.slopes): self.slopes.known}
 
-    def build(self, kept: Flags, observed: Flags, notes: Notes) -> Term:
+    def build(self, kept: Flags, observed: Flags) -> Term:
         active = np.asarray(observed[:, self.traits].any(axis=1))
-        kinship, codes = self._match(np.array([np.where(active, c.codes[kept], -1) for c in self.levels]), notes)
+        kinship, codes = self._match(np.array([np.where(active, c.codes[kept], -1) for c in self.levels]))
         for column, own in zip(self.columns, codes, strict=True):
             if unknown := int((active & (own < 0)).sum()):
-                notes.caution(
+                warn(
                     f"{quoted(column)} is unknown on {counted(unknown, 'row')}. They are kept, with no effect of "
                     f"it in the term {quoted(self.name)}."
                 )
-        basis = np.where(active[:, None], self.basis[kept], 0)
-        incidences: list[Sparse] = [incidence(own, len(kinship.labels), z) for own in codes for z in basis.T]
+        slopes = self.slopes.build(kept, observed[:, self.traits])
+        incidences: list[Sparse] = [incidence(own, len(kinship.labels), z) for own in codes for z in slopes.basis.T]
         if kinship.loadings is not None:
             incidences = [compressed(z @ kinship.loadings) for z in incidences]
         effects = [
             [column] * (len(self.columns) > 1) + [slope] * (self.spec.slopes is not None)
             for column in self.columns
-            for slope in self.slope_names
+            for slope in self.slopes.names
         ]
         names = [":".join([trait, *effect]) for effect in effects for trait in self.trait_names]
-        mean_basis = basis.T @ basis / active.sum()
-        squares = np.tile(np.diag(mean_basis), len(codes)) * kinship.diagonal[codes[codes >= 0]].mean()
-        regression = None
-        if self.covariate is not None and np.ptp(self.covariate[1][kept][active]) > 0:
-            values, first = np.unique(self.covariate[1][kept][active], return_index=True)
-            regression = Regression(self.covariate[0], values, basis[active][first])
+        squares = np.tile(np.diag(slopes.mean_basis), len(codes)) * kinship.diagonal[codes[codes >= 0]].mean()
         return Term(
             incidences, self.traits, self.name, kinship, names, free_elements(self.spec.structure, names, self.name),
-            self.columns, codes, mean_basis, np.where(squares > 0, squares, 1), _overlap(kinship, codes), regression,
+            self.columns, codes, slopes, np.where(squares > 0, squares, 1), _overlap(kinship, codes),
         )  # fmt: skip
 
-    def _match(self, codes: Indices, notes: Notes) -> tuple[Kinship, Indices]:
+    def _match(self, codes: Indices) -> tuple[Kinship, Indices]:
         """The term's relationships, and the codes turned into rows of them."""
         used = [np.flatnonzero(np.bincount(own[own >= 0], minlength=1)) for own in codes]
         named = [found.levels[own] for found, own in zip(self.levels, used, strict=True)]
@@ -139,7 +106,7 @@ class TermBuilder:
         absent = absent_ids(ids, kinship.labels, where, among, may_add=isinstance(kinship, Additive))
         if len(absent) and isinstance(kinship, Additive):
             kinship = kinship.with_founders(absent)
-            notes.caution(
+            warn(
                 f"{where} has {counted(len(absent), 'animal')} that the pedigree lacks, added as unrelated "
                 f"founders: {listed(absent)}."
             )

@@ -66,8 +66,8 @@ def _summary(settings: dict[str, Any], fit: Fit | None, evaluation: Evaluation) 
         "observations": design.observations,
         "labels": {structure.name: structure.labels for structure in design.parameters.structures},
         "blup_covariances": _matrices(evaluation.covariances), "approximate_reliabilities": evaluation.approximate,
-        "cautions": (fit.cautions if fit else design.notes.cautions) + evaluation.cautions,
-        "notes": design.notes.remarks,
+        "cautions": (fit.cautions if fit else evaluation._notes.cautions) + evaluation.cautions,
+        "notes": evaluation._notes.remarks,
     }  # fmt: skip
     if fit is not None:
         facts = ("route", "converged", "iterations", "admissible", "boundary", "log_likelihood", "aic")

@@ -13,7 +13,6 @@ from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, incidence
 from mivque._caching import DropsCaches
 from mivque._design.block import Block
 from mivque._design.fixed import Fixed
-from mivque._design.notes import Notes
 from mivque._design.parameters import Parameters
 from mivque._design.patterns import Patterns
 from mivque._design.term import Term
@@ -32,7 +31,6 @@ class Design(DropsCaches):
     fixed: list[Fixed]
     terms: list[Term]
     parameters: Parameters
-    notes: Notes
     means: Floats | None = None  # of the records, where they are known
     whitening: Sparse | None = None  # for correlated residuals; the blocks have been multiplied by it
 

@@ -9,27 +9,10 @@ import pandas as pd
 
 from mivque._arrays import Flags, Floats, Indices
 from mivque._design.block import Block
+from mivque._design.slopes import Slopes
 from mivque._errors import InputError, listed, quoted, unknown_name
 from mivque._io.cells import as_list
 from mivque._relationships.kinship import Kinship, Unrelated
-
-
-@dataclass(frozen=True)
-class Regression:
-    """The covariate of a random regression at each of its distinct values, and the basis there."""
-
-    covariate: str
-    values: Floats
-    basis: Floats
-
-    def basis_at(self, value: float) -> Floats:
-        """From the polynomial through the nearest values, which is exact for polynomial slopes."""
-        count = min(len(self.values), self.basis.shape[1] + 3)
-        spacing = np.ptp(self.values) / 1000
-        apart = np.unique(np.round((self.values - self.values[0]) / spacing), return_index=True)[1]
-        nearest = apart[np.argsort(np.abs(self.values[apart] - value))[:count]]
-        offsets = (self.values[nearest] - value) / np.abs(self.values[nearest] - value).max()
-        return np.linalg.solve(np.vander(offsets, increasing=True), self.basis[nearest])[0]
 
 
 @dataclass(eq=False)
@@ -40,10 +23,14 @@ class Term(Block):
     free: Flags
     columns: list[str]
     codes: Indices  # columns x records, into the labels of the kinship
-    mean_basis: Floats  # the mean over the records of z z', for the slopes z
+    slopes: Slopes
     mean_squares: Floats  # for each effect, what a unit of its variance adds to a record's
     overlap: Floats  # the relationship between the levels of two columns, as in a phenotypic variance
-    regression: Regression | None
+
+    @property
+    def levels(self) -> pd.Index:
+        """The labels that results are given for. They come first among those of the kinship."""
+        return self.kinship.labels
 
     @property
     def is_related(self) -> bool:

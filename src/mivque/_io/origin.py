@@ -18,6 +18,7 @@ class Origin(str):
     lines: Indices | None = None
     first_column: "pd.Series[Any]"
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     def __deepcopy__(self, memo: object) -> "Origin":
         return self
@@ -31,6 +32,11 @@ def attach(frame: pd.DataFrame, name: str, lines: Indices | None, notes: list[st
 
 def notes_of(frame: pd.DataFrame) -> list[str]:
     return list(getattr(frame.attrs.get(KEY), "notes", ()))
+
+
+def cautions_of(frame: pd.DataFrame) -> list[str]:
+    """What was warned of while the frame was read."""
+    return list(getattr(frame.attrs.get(KEY), "cautions", ()))
 
 
 def place(frame: pd.DataFrame, position: Any) -> str:

@@ -12,7 +12,7 @@ from mivque._arrays import Floats, Indices
 from mivque._errors import InputError, counted, listed, quoted, warn
 from mivque._io.cells import Code, as_list, without_codes
 from mivque._io.columns import as_frame, label_of, labels
-from mivque._io.origin import notes_of, place
+from mivque._io.origin import cautions_of, notes_of, place
 from mivque._io.pedigrees import UNKNOWN_PARENT, header_test, pedigree_columns
 from mivque._io.tables import Source, read_table
 from mivque._kernels import pedigree as kernel
@@ -42,6 +42,7 @@ class Pedigree:
         self._groups = tuple(dict.fromkeys(map(label_of, as_list(groups))))
         self._unknown = (UNKNOWN_PARENT | {label_of(code) for code in as_list(missing)}) - set(self._groups)
         self._notes = notes_of(frame)
+        self.cautions = cautions_of(frame)
         rows, ids = self._coded(frame, pedigree_columns(frame, columns), as_list(missing))
         rows = self._merged(frame, rows, ids)
 

@@ -43,6 +43,7 @@ class Relationship:
     """
 
     def __init__(self, matrix: Any, ids: Iterable[Any] | None = None, *, inverse: bool = False) -> None:
+        self.cautions: list[str] = []
         if ids is None and not isinstance(matrix, pd.DataFrame):
             raise InputError("A relationship matrix needs IDs: pass a labelled DataFrame, or give ids=.")
         names = id_labels(matrix.index if ids is None else ids, "relationship matrix")

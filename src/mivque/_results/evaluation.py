@@ -14,6 +14,7 @@ from mivque._prediction.blup import Prediction
 from mivque._results import inference, plots, summary
 from mivque._results.estimates import ByName, labelled
 from mivque._results.functions import read_functions
+from mivque._results.notes import Notes
 from mivque._runtime.options import Options
 
 if TYPE_CHECKING:
@@ -25,8 +26,8 @@ APPROXIMATE = "Prediction error variances and reliabilities are approximate: the
 class Evaluation:
     """Returned by `Model.blup` and `Fit.blup`. Error variances are computed when they are first asked for."""
 
-    def __init__(self, design: Design, at: Matrices, options: Options, cautions: list[str]) -> None:
-        self._design, self._options = design, options
+    def __init__(self, design: Design, notes: Notes, at: Matrices, options: Options, cautions: list[str]) -> None:
+        self._design, self._notes, self._options = design, notes, options
         self._error_blocks: dict[int, tuple[Floats, Floats]] = {}
         with options.running():
             try:
@@ -52,7 +53,8 @@ class Evaluation:
 
     def _by_level(self, s: int, values: Floats, columns: list[str] | None = None) -> pd.DataFrame:
         term = self._design.terms[s]
-        return pd.DataFrame(values, pd.Index(term.kinship.labels.to_numpy(), name=term.name), columns or term.labels)
+        levels = pd.Index(term.levels.to_numpy(), name=term.name)
+        return pd.DataFrame(values[: len(levels)], levels, columns or term.labels)
 
     @cached_property
     def random(self) -> dict[str, pd.DataFrame]:
@@ -113,7 +115,7 @@ class Evaluation:
         values = self.random[term.name].to_numpy() @ vector
         return self._by_level(
             s,
-            np.column_stack([values, *self._precision(s, vector[:, None])]),
+            np.column_stack([values, *(part[: len(values)] for part in self._precision(s, vector[:, None]))]),
             ["index", "pev", "reliability"],
         )
 

@@ -13,6 +13,7 @@ from mivque._estimators.estimate import Estimate
 from mivque._results import plots, ratios, summary
 from mivque._results.estimates import Estimates, labelled
 from mivque._results.evaluation import Evaluation
+from mivque._results.notes import Notes
 from mivque._runtime.options import Options
 
 if TYPE_CHECKING:
@@ -22,9 +23,9 @@ if TYPE_CHECKING:
 class Fit(Estimates):
     """Returned by `Model.fit`."""
 
-    def __init__(self, design: Design, estimate: Estimate, method: str, options: Options) -> None:
+    def __init__(self, design: Design, notes: Notes, estimate: Estimate, method: str, options: Options) -> None:
         super().__init__(design.parameters, estimate, method)
-        self._design, self._options = design, options.for_later()
+        self._design, self._notes, self._options = design, notes, options.for_later()
 
     @property
     def prior(self) -> dict[str, pd.DataFrame] | None:
@@ -93,7 +94,7 @@ class Fit(Estimates):
     @property
     def cautions(self) -> list[str]:
         """Everything about the data and the estimates that deserves a look."""
-        found = self._warnings() + self._design.notes.cautions
+        found = self._warnings() + self._notes.cautions
         for structure in self._parameters.structures:
             if structure.unknown.any():
                 pairs = [
@@ -132,7 +133,7 @@ class Fit(Estimates):
             raise unknown_name("effect", effect, own.columns, f" in the term {quoted(term)}")
         chosen = np.diag([float(column == (effect or own.columns[0])) for column in own.columns])
         residual_class = None if residual is None else self._structure(residual, slice(len(design.terms), None))
-        covariates = {t.regression.covariate for t in design.terms if t.regression}
+        covariates = {t.slopes.regression.covariate for t in design.terms if t.slopes.regression}
         if at is not None and len(covariates) != 1:
             raise InputError("at= needs a random regression, with every term's slopes on the same one covariate.")
         tables = {}
@@ -190,7 +191,7 @@ class Fit(Estimates):
                 )
         for caution in cautions:
             warn(caution)
-        return Evaluation(self._design, matrices, self._options.for_blup(options), cautions)
+        return Evaluation(self._design, self._notes, matrices, self._options.for_blup(options), cautions)
 
     def plot(self, kind: str = "estimates") -> "Figure":
         """A matplotlib figure: "estimates", "heritability", "correlations", "patterns" or "convergence"."""
@@ -200,7 +201,7 @@ class Fit(Estimates):
         cautions = [summary.Section("Cautions", self.cautions)] if self.cautions else []
         return [
             summary.overview(self),
-            *summary.data_sections(self._design),
+            *summary.data_sections(self._design, self._notes),
             *summary.estimate_sections(self),
             *cautions,
         ]

@@ -10,9 +10,9 @@ from mivque._errors import InputError, quoted
 
 def _basis_products(term: Term, at: float | None) -> Floats:
     """z z' for the slopes: at one value of the covariate, or on average over the records."""
-    regression = term.regression
+    regression = term.slopes.regression
     if at is None or regression is None:
-        return term.mean_basis
+        return term.slopes.mean_basis
     if not regression.values[0] <= at <= regression.values[-1]:
         raise InputError(
             f"at={at:g} is outside the records' range of {quoted(regression.covariate)}, "

@@ -85,9 +85,9 @@ def report_page(fit: Fit | None, evaluation: Evaluation, index: Any) -> str:
     title = html.escape(f"Genetic evaluation of {', '.join(design.traits[:8])}" + ", ..." * (len(design.traits) > 8))
     stated = [Section(f"Stated covariances of {name}", table=matrix) for name, matrix in evaluation.covariances.items()]
     parts = [f"<h1>{title}</h1>", summary.as_html([summary.overview(fit)] if fit else stated)]
-    if cautions := (fit.cautions if fit else design.notes.cautions) + evaluation.cautions:
+    if cautions := (fit.cautions if fit else evaluation._notes.cautions) + evaluation.cautions:
         parts.append(f'<div class="cautions">{summary.as_html([Section("Cautions", cautions)])}</div>')
-    parts += ["<h2>Data</h2>", summary.as_html(summary.data_sections(design))]
+    parts += ["<h2>Data</h2>", summary.as_html(summary.data_sections(design, evaluation._notes))]
     if len(design.traits) > 1:
         parts.append(_image(partial(plots.plot_patterns, design), "the patterns of missing records"))
     if fit is not None:

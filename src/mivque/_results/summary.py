@@ -12,6 +12,7 @@ from mivque._building.specification import PHENOTYPIC
 from mivque._design.design import Design
 from mivque._errors import counted
 from mivque._estimators.methods import METHODS
+from mivque._results.notes import Notes
 
 WIDTH = 100
 MOST_PATTERNS = 12
@@ -38,7 +39,7 @@ def pattern_counts(design: Design) -> pd.DataFrame:
     return counts.index.to_frame(index=False).set_axis(counts.to_numpy())
 
 
-def data_sections(design: Design) -> list[Section]:
+def data_sections(design: Design, notes: Notes) -> list[Section]:
     records = pd.DataFrame(np.where(design.observed, design.records, np.nan), columns=design.traits)
     traits = pd.DataFrame({"records": records.count(), "mean": records.mean(), "sd": records.std()})
     traits = traits.assign(lowest=records.min(), highest=records.max())
@@ -56,13 +57,13 @@ def data_sections(design: Design) -> list[Section]:
     for term in design.terms:
         recorded = len(np.unique(term.codes[term.codes >= 0]))
         kind = (
-            f"{len(term.kinship.labels):,} related levels, {recorded:,} with records"
+            f"{len(term.levels):,} related levels, {recorded:,} with records"
             if term.is_related
             else f"{recorded:,} independent levels"
         )
         model.append(f"random {term.name}: {kind}")
     found.append(Section("Model", model))
-    return found + ([Section("Notes on the data", design.notes.remarks)] if design.notes.remarks else [])
+    return found + ([Section("Notes on the data", notes.remarks)] if notes.remarks else [])
 
 
 def overview(fit: Any) -> Section:

@@ -25,7 +25,7 @@ def check_classes_only(design: Design) -> None:
     if len(design.parameters.structures) > len(design.terms) + 1 or design.whitening is not None:
         raise refusal("it has one residual variance for each trait, with independent records")
     for term in design.terms:
-        if term.width > len(term.traits) or (term.mean_basis != 1).any():
+        if term.width > len(term.traits) or not term.slopes.is_constant:
             raise refusal(f"the term {quoted(term.name)} has slopes or several columns")
     levels = sum(len(np.unique(term.codes)) for term in design.terms)
     if levels * len(design.records) > LARGEST_SYNTHESIS:
