@@ -80,6 +80,11 @@ class Relationship:
         return f"<Relationship of {counted(len(self._kinship.labels), 'animal')}, rank {self._kinship.size:,}>"
 
 
+def kinship_of(relationship: Relationship) -> Kinship:
+    """The operator that the equations work with."""
+    return relationship._kinship  # noqa: SLF001
+
+
 def _checked(matrix: Any, names: pd.Index) -> Any:
     try:
         matrix = compressed(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
