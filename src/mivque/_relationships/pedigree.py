@@ -17,6 +17,7 @@ from mivque._io.pedigrees import UNKNOWN_PARENT, header_test, pedigree_columns
 from mivque._io.tables import Source, read_table
 from mivque._kernels import pedigree as kernel
 from mivque._relationships.additive import Additive
+from mivque._relationships.lineage import FamilyTree, Lineage, additive_of, kinship_of
 from mivque._relationships.spelling import other_spelling
 
 
@@ -58,6 +59,13 @@ class Pedigree:
         self._ids, self._generation = ids[order], generation[order]
         self._parents = np.where(parents < 0, -1, number[np.maximum(parents, 0)]).astype(np.int32)
         self._parent_groups = np.maximum(-2 - parents, -1)
+        self._tree = FamilyTree(
+            ids=self._ids,
+            parents=self._parents,
+            parent_groups=self._parent_groups,
+            generation=self._generation,
+            groups=self._groups,
+        )
 
     def _coded(self, frame: pd.DataFrame, names: list[Any], missing: list[Code]) -> tuple[Indices, pd.Index]:
         """Rows of animal, sire and dam numbers: -1 is unknown, and -2 - g is group g."""
@@ -137,15 +145,9 @@ class Pedigree:
         """Every animal, parents before their offspring."""
         return pd.Index(self._ids.to_numpy(), name="animal")
 
-    def _additive(self, inbreeding: bool) -> Additive:
-        mating = self._parents[:, 0].astype(np.int64) * (len(self) + 1) + self._parents[:, 1]
-        _, eldest, which = np.unique(mating, return_index=True, return_inverse=True)
-        variances = kernel.variances(self._parents, self._generation, eldest[which].astype(np.int32), inbreeding)
-        return Additive(self._ids, self._parents, *variances)
-
     @cached_property
     def _f(self) -> Floats:
-        return (self._kinship if self._allow_for_inbreeding else self._additive(True)).diagonal - 1
+        return (self._kinship if self._allow_for_inbreeding else additive_of(self._tree, inbreeding=True)).diagonal - 1
 
     @property
     def inbreeding(self) -> "pd.Series[float]":
@@ -154,10 +156,16 @@ class Pedigree:
 
     @cached_property
     def _kinship(self) -> Additive:
-        additive = self._additive(self._allow_for_inbreeding)
-        if self._groups:
-            additive.set_groups(self._groups, self._parent_groups)
-        return additive
+        return kinship_of(self._tree, inbreeding=self._allow_for_inbreeding)
+
+    def _lineage(self) -> Lineage:
+        return Lineage(
+            tree=self._tree,
+            kinship=self._kinship,
+            unknown=frozenset(self._unknown),
+            groups=self._groups,
+            remarks=tuple(self._remarks()),
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The sorted pedigree, with each animal's generation and inbreeding."""
@@ -190,6 +198,11 @@ class Pedigree:
 
     def __repr__(self) -> str:
         return f"<Pedigree of {counted(len(self), 'animal')}>"
+
+
+def lineage_of(pedigree: Pedigree) -> Lineage:
+    """A pedigree's data, for the rest of the package. The first call computes its inbreeding."""
+    return pedigree._lineage()  # noqa: SLF001
 
 
 def _loop_message(ids: pd.Index, loop: Indices) -> str:
