@@ -1,88 +1,45 @@
-"""Threads over kernels that release the interpreter lock, with BLAS held to one thread."""
+"""Threads over kernels that release the interpreter lock."""
 
 import contextlib
-import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextvars import ContextVar
-from typing import Any, TypeVar
-
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
-from threadpoolctl import ThreadpoolController
+from dataclasses import dataclass
+from typing import TypeVar
 
 from mivque._kernels import recycling
+from mivque._runtime.blas_limit import limit_this_thread, one_blas_thread
+from mivque._runtime.limits import available_cores as available_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-class _BlasLimit:
-    """BLAS threading is set for the whole process, so fits that overlap share one limit."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.limiter: Any = None
-
-    @functools.cached_property
-    def controller(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limiter = self.controller.limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limiter.restore_original_limits()
+@dataclass(frozen=True)
+class _Pool:
+    executor: ThreadPoolExecutor
+    threads: int
 
 
-_blas_limit = _BlasLimit()
-_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+_pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
-
-
-def available_cores() -> int:
-    """The cores this process may use, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as file:
-        quota, period = map(int, file.read().split())
-        cores = min(cores, -(-quota // period))
-    return cores
-
-
-def _start_thread(abandoned: threading.Event) -> None:
-    _abandoned.set(abandoned)
-    recycling.adopt()
+_users_allocator: ContextVar[object | None] = ContextVar("users_allocator", default=None)  # while ours is in use
+_recycling_fits: set[object] = set()
 
 
 @contextlib.contextmanager
 def using_threads(count: int) -> Iterator[None]:
-    """Let `parallel_map` use this many threads."""
-    abandoned = threading.Event()
-    executor = ThreadPoolExecutor(count, "mivque", _start_thread, (abandoned,))
-    allocator = recycling.begin()
-    token = _pool.set((executor, count) if count > 1 else None)
-    try:
-        with _blas_limit:
-            yield
-    finally:
-        # A task that is still running owns its arrays, so Ctrl-C need not wait for it.
-        abandoned.set()
-        executor.shutdown(wait=False, cancel_futures=True)
-        _pool.reset(token)
-        recycling.end(allocator)
+    """What every fit runs inside: `count` threads for `parallel_map`, one for BLAS, and recycled arrays."""
+    with _recycling_arrays(), one_blas_thread(), _open_pool(count):
+        yield
 
 
 def thread_count() -> int:
+    """The threads that `parallel_map` would use here."""
     pool = _pool.get()
-    return pool[1] if pool else 1
+    return pool.threads if pool else 1
 
 
 def stop_if_abandoned() -> None:
@@ -94,10 +51,64 @@ def stop_if_abandoned() -> None:
 
 def parallel_map(function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
     """The results in order. Inside another parallel map, or outside `using_threads`, this is a loop."""
-    pool, pending = _pool.get(), list(tasks)
+    pool = _pool.get()
+    pending = list(tasks)
     if pool is None or len(pending) < 2:
         return [function(task) for task in pending]
-    futures = [pool[0].submit(function, task) for task in pending]
+    futures = [pool.executor.submit(function, task) for task in pending]
     while wait(futures, timeout=0.2).not_done:  # on Windows, Ctrl-C cannot end an untimed wait
         pass
     return [future.result() for future in futures]
+
+
+@contextlib.contextmanager
+def _open_pool(count: int) -> Iterator[None]:
+    abandoned = threading.Event()
+    executor = ThreadPoolExecutor(count, "mivque", _start_thread, (abandoned,))
+    process = os.getpid()
+    token = _pool.set(_Pool(executor, count) if count > 1 else None)
+    try:
+        yield
+    finally:
+        _pool.reset(token)
+        if os.getpid() == process:
+            # A task that is still running owns its arrays, so Ctrl-C need not wait for it.
+            abandoned.set()
+            executor.shutdown(wait=False, cancel_futures=True)
+
+
+def _start_thread(abandoned: threading.Event) -> None:
+    _abandoned.set(abandoned)
+    limit_this_thread()
+    recycling.adopt()
+
+
+@contextlib.contextmanager
+def _recycling_arrays() -> Iterator[None]:
+    fit = object()
+    allocator_before = recycling.begin()
+    _recycling_fits.add(fit)
+    token = _users_allocator.set(_users_allocator.get() or allocator_before)
+    try:
+        yield
+    finally:
+        _users_allocator.reset(token)
+        if fit in _recycling_fits:  # in a forked child it has been ended already
+            _recycling_fits.remove(fit)
+            recycling.end(allocator_before)
+
+
+def _leave_fits_in_child() -> None:
+    """A process pool forks its workers at its first task, inside a fit, and they go on to run the user's tasks."""
+    _pool.set(None)
+    _abandoned.set(None)
+    if _recycling_fits:
+        allocator = _users_allocator.get() or recycling.adopt()  # the fits may all be other threads'
+        _users_allocator.set(None)
+        while _recycling_fits:
+            _recycling_fits.pop()
+            recycling.end(allocator)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_fits_in_child)
