@@ -12,8 +12,12 @@ from mivque._errors import InputError
 ROUNDING = 1e-9
 
 
+def standardised(matrix: Floats, units: Floats) -> Floats:
+    return matrix / np.outer(units, units)
+
+
 def spectrum(matrix: Floats, units: Floats) -> tuple[Floats, Floats]:
-    values, vectors = np.linalg.eigh(matrix / np.outer(units, units))
+    values, vectors = np.linalg.eigh(standardised(matrix, units))
     return values, vectors
 
 

@@ -12,6 +12,7 @@ from mivque._building.priors import stated_matrices
 from mivque._design.parameters import Matrices, Parameters
 from mivque._errors import InputError, listed, unknown_name
 from mivque._estimators.estimate import Estimate
+from mivque._results.precision import precision_of
 
 
 class ByName(dict[str, Any]):
@@ -49,12 +50,13 @@ class Estimates:
 
     def __init__(self, parameters: Parameters, estimate: Estimate, method: str) -> None:
         self._parameters, self._estimate = parameters, estimate
+        self._precision = precision_of(parameters, estimate)
         self.method = method
 
     @property
     def components(self) -> pd.DataFrame:
         """One row for each estimated variance or covariance."""
-        errors = self._standard_errors(np.eye(len(self._parameters)))
+        errors = self._precision.standard_errors(np.eye(len(self._parameters)))
         return component_table(self._parameters, self._estimate.values, errors)
 
     @property
@@ -83,7 +85,7 @@ class Estimates:
     def sampling_covariance(self, at: Any = None) -> Floats:
         """Of the estimates, in the order of `components`: if they, or the values `at`, were the truth."""
         if at is None:
-            return self._estimate.covariance.copy()
+            return self._precision.covariance.copy()
         return self._estimate.covariance_at(stated_matrices(self._parameters, at, "values in at="))
 
     @cached_property
@@ -97,13 +99,6 @@ class Estimates:
     def admissible(self) -> bool:
         """Whether every matrix is positive semidefinite. The estimates are never altered to make it so."""
         return not self._indefinite
-
-    def _standard_errors(self, gradients: Floats) -> Floats:
-        """By the delta method. NaN for a function that a boundary holds still."""
-        covariance = self._estimate.covariance
-        variances = ((gradients @ covariance) * gradients).sum(axis=1)
-        moves = variances > 1e-11 * (gradients**2 @ np.abs(np.diag(covariance)))
-        return np.sqrt(np.where(moves, variances, np.nan))
 
     def derive(self, function: Callable[[dict[str, pd.DataFrame]], Any]) -> pd.DataFrame:
         """Any function of `covariances`, with its delta-method standard error.
@@ -125,7 +120,7 @@ class Estimates:
         for i in np.flatnonzero(steps):
             move = steps[i] * (np.arange(len(values)) == i)
             gradients[:, i] = (at(values + move) - at(values - move)) / (2 * steps[i])
-        return pd.DataFrame({"estimate": centre, "se": self._standard_errors(gradients)})
+        return pd.DataFrame({"estimate": centre, "se": self._precision.standard_errors(gradients)})
 
     def _inadmissible_text(self) -> str:
         return (

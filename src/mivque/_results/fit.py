@@ -86,8 +86,9 @@ class Fit(Estimates):
             )
         if self.boundary:
             found.append(
-                f"The estimates lie on the boundary: {'; '.join(self.boundary)}. Standard errors hold that "
-                "fixed, and are NaN for what it fixes."
+                f"The estimates lie on the boundary: {'; '.join(self.boundary)}. What lies on it has a standard "
+                "error of NaN, since its error is not normal; the intervals still apply. The other standard "
+                "errors allow for a truth that is not on the boundary."
             )
         return found + self._estimate.cautions
 
@@ -146,7 +147,7 @@ class Fit(Estimates):
             estimates, gradients = ratios.ratio(numerator, denominator, self._estimate.values)
             if residual_class is not None:
                 estimates[np.diag(self._parameters.structures[residual_class].unknown)[own.traits]] = np.nan
-            errors = np.where(np.isnan(estimates), np.nan, self._standard_errors(gradients))
+            errors = np.where(np.isnan(estimates), np.nan, self._precision.standard_errors(gradients))
             traits = pd.Index([design.traits[t] for t in own.traits], name="trait")
             tables[value] = pd.DataFrame({"estimate": estimates, "se": errors}, traits)
         if at is None:
@@ -166,7 +167,7 @@ class Fit(Estimates):
             matrix[:, :, parameters.of(s)] = parameters.basis(s).transpose(1, 2, 0)
         estimates, gradients = ratios.correlation(matrix, self._estimate.values)
         row, column = np.triu_indices(len(labels), 1)
-        errors = self._standard_errors(gradients)
+        errors = self._precision.standard_errors(gradients)
         table = pd.DataFrame({"estimate": estimates, "se": errors}).where(np.c_[known[row, column], known[row, column]])
         return pd.DataFrame({"row": np.array(labels)[row], "column": np.array(labels)[column], **table})
 
