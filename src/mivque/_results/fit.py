@@ -10,7 +10,7 @@ from mivque._building.specification import PHENOTYPIC
 from mivque._design.design import Design
 from mivque._errors import InputError, listed, quoted, unknown_name, warn
 from mivque._estimators.estimate import Estimate
-from mivque._results import plots, ratios, summary
+from mivque._results import intervals, plots, ratios, summary
 from mivque._results.estimates import Estimates, labelled
 from mivque._results.evaluation import Evaluation
 from mivque._results.notes import Notes
@@ -118,6 +118,7 @@ class Fit(Estimates):
         effect: str | None = None,
         at: float | Iterable[float] | None = None,
         residual: str | None = None,
+        level: float | None = None,
     ) -> pd.DataFrame:
         """A term's share of each trait's phenotypic variance; by default the first term with a relationship.
 
@@ -150,11 +151,15 @@ class Fit(Estimates):
             errors = np.where(np.isnan(estimates), np.nan, self._precision.standard_errors(gradients))
             traits = pd.Index([design.traits[t] for t in own.traits], name="trait")
             tables[value] = pd.DataFrame({"estimate": estimates, "se": errors}, traits)
+            if level is not None:
+                spread = self._precision.unconstrained_errors(gradients)
+                ends = intervals.bounded_interval(estimates, spread, intervals.checked_level(level), intervals.SHARE)
+                tables[value] = tables[value].assign(lower=ends[0], upper=ends[1])
         if at is None:
             return tables[None]
         return pd.concat(tables, names=list(covariates)).swaplevel().loc[list(traits)]
 
-    def correlations(self, name: str) -> pd.DataFrame:
+    def correlations(self, name: str, level: float | None = None) -> pd.DataFrame:
         """Between the rows of a term's matrix, of the residual's, or of the "phenotypic" one."""
         parameters = self._parameters
         if name == PHENOTYPIC:
@@ -169,6 +174,11 @@ class Fit(Estimates):
         row, column = np.triu_indices(len(labels), 1)
         errors = self._precision.standard_errors(gradients)
         table = pd.DataFrame({"estimate": estimates, "se": errors}).where(np.c_[known[row, column], known[row, column]])
+        if level is not None:
+            spread = self._precision.unconstrained_errors(gradients)
+            ends = intervals.bounded_interval(estimates, spread, intervals.checked_level(level), intervals.CORRELATION)
+            for key, end, limit in zip(("lower", "upper"), ends, intervals.CORRELATION, strict=True):
+                table[key] = np.where(known[row, column], np.where(np.isnan(estimates), limit, end), np.nan)
         return pd.DataFrame({"row": np.array(labels)[row], "column": np.array(labels)[column], **table})
 
     def blup(self, **options: Any) -> Evaluation:
