@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import mivque
+from mivque._equations.system import analyse_system
 from mivque._runtime import progress
 
 
@@ -62,7 +63,7 @@ def measure(folder, options):
     watch.set_description_str("")
     truth = json.loads((folder / "truth.json").read_text())
     true = np.concatenate([np.array(truth[name])[np.triu_indices(len(model.traits))] for name in fit.covariances])
-    analysis = vars(model._design.cache["system"]).get("analysis") if "system" in model._design.cache else None
+    analysis = analyse_system(model._design) if fit.route.startswith("cholesky") else None
     return {
         "seconds": sum(watch.seconds.values()),
         "gib": peak_gib(),

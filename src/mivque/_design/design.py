@@ -1,27 +1,33 @@
 """The one representation of a model: y = Xb + Zu + e, with the parameters of its covariance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, incidence, offsets
-from mivque._caching import DropsCaches
 from mivque._design.block import Block
 from mivque._design.fixed import Fixed
 from mivque._design.parameters import Parameters
 from mivque._design.patterns import Patterns
 from mivque._design.term import Term
 from mivque._errors import unknown_name
-from mivque._relationships.kinship import label_hashes
 
 
-@dataclass(eq=False)
-class Design(DropsCaches):
+class Absorbed(NamedTuple):
+    """A batch of vectors over the records, after ordinary least squares on the fixed effects."""
+
+    residuals: Floats
+    coefficients: list[Floats]  # of each block of fixed effects
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a model is. Making one fits its fixed effects by least squares, and nothing changes it afterwards."""
+
     traits: list[str]
     formulas: list[str]
     index: pd.Index  # of the user's rows that hold a record
@@ -34,9 +40,63 @@ class Design(DropsCaches):
     means: Floats | None = None  # of the records, where they are known
     whitening: Sparse | None = None  # for correlated residuals; the blocks have been multiplied by it
 
+    ranks: Indices = field(init=False)  # of X, for each trait
+    least_squares: Absorbed = field(init=False)  # of the response
+    variances: Floats = field(init=False)  # each trait's least-squares residual variance
+
+    def __post_init__(self) -> None:
+        ranks = np.zeros(len(self.traits), np.int64)
+        for block in self.fixed:
+            ranks[block.traits] = block.alive.sum(axis=0)
+        least_squares = self.absorb_fixed(self.response[:, :, None])
+        sums_of_squares = (least_squares.residuals[:, :, 0] ** 2).sum(axis=0)
+        object.__setattr__(self, "ranks", ranks)
+        object.__setattr__(self, "least_squares", least_squares)
+        object.__setattr__(self, "variances", sums_of_squares / np.maximum(self.counts - ranks, 1))
+
+    @property
+    def response(self) -> Floats:
+        """The records that the blocks explain."""
+        y = self.records if self.means is None else self.records - self.means
+        return y if self.whitening is None else self.whitening @ y
+
+    @property
+    def y(self) -> Floats:
+        """The records less their least-squares fit. Every estimator is the same for these, and more exact."""
+        return self.least_squares.residuals[:, :, 0]
+
+    @property
+    def counts(self) -> Indices:
+        """The observations of each trait."""
+        return self.patterns.counts @ self.patterns.traits
+
+    @property
+    def observations(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.observations - int(self.ranks.sum())
+
     @property
     def blocks(self) -> list[Block]:
+        """In the order of their equations."""
         return [*self.fixed, *self.terms]
+
+    @property
+    def starts(self) -> Indices:
+        """Each block's first equation, and then the number of equations."""
+        return offsets([block.size * block.width for block in self.blocks])
+
+    @property
+    def equation_count(self) -> int:
+        return sum(block.size * block.width for block in self.blocks)
+
+    @property
+    def alive(self) -> Flags:
+        """The equations that remain when X is cut to its rank."""
+        random_count = sum(term.size * term.width for term in self.terms)
+        return np.concatenate([*(block.alive.ravel() for block in self.fixed), np.ones(random_count, bool)])
 
     @property
     def genetic_term(self) -> str | None:
@@ -49,100 +109,43 @@ class Design(DropsCaches):
         return self.genetic_term or next((term.name for term in self.terms), "")
 
     def term_number(self, name: str | None) -> int:
-        names, name = [term.name for term in self.terms], self.main_term if name is None else name
-        if name not in names:
-            raise unknown_name("random term", name, names)
-        return names.index(name)
+        """The place of a term among `terms`; by default of the main one."""
+        names = [term.name for term in self.terms]
+        wanted = self.main_term if name is None else name
+        if wanted not in names:
+            raise unknown_name("random term", wanted, names)
+        return names.index(wanted)
 
-    @cached_property
-    def starts(self) -> Indices:
-        """Each block's first equation."""
-        return offsets([block.size * block.width for block in self.blocks])
-
-    def split(self, x: Floats) -> list[Floats]:
+    def split(self, unknowns: Floats) -> list[Floats]:
         """Views of equations x batch as levels x width x batch, for each block."""
-        bounds = zip(self.blocks, self.starts, self.starts[1:], strict=False)
-        return [x[start:stop].reshape(block.size, block.width, -1) for block, start, stop in bounds]
+        parts = np.split(unknowns, self.starts[1:-1])
+        return [part.reshape(block.size, block.width, -1) for block, part in zip(self.blocks, parts, strict=False)]
 
-    @cached_property
-    def alive(self) -> Flags:
-        """The equations that remain when X is cut to its rank."""
-        fixed = [block.alive.ravel() for block in self.fixed]
-        return np.concatenate([*fixed, np.ones(self.starts[-1] - self.starts[len(fixed)], bool)])
+    def random_parts(self, unknowns: Floats) -> list[Floats]:
+        """The views of `split` that belong to the terms."""
+        return self.split(unknowns)[len(self.fixed) :]
 
-    @cached_property
-    def observations(self) -> int:
-        return int(self.observed.sum())
-
-    @cached_property
-    def ranks(self) -> Indices:
-        """Of X, for each trait."""
-        result = np.zeros(len(self.traits), np.int64)
-        for block in self.fixed:
-            result[block.traits] = block.alive.sum(axis=0)
-        return result
-
-    @property
-    def degrees_of_freedom(self) -> int:
-        return self.observations - int(self.ranks.sum())
-
-    def absorb_fixed(self, y: Floats, passes: int = 2) -> tuple[Floats, list[Floats]]:
-        """The residuals and the coefficients of ordinary least squares."""
+    def absorb_fixed(self, y: Floats, passes: int = 2) -> Absorbed:
+        """Least squares for each vector of a batch. A second pass removes what rounding left of a large mean."""
         residuals = np.ascontiguousarray(y * self.observed[:, :, None])
         coefficients: list[Floats] = [np.zeros((block.size, block.width, y.shape[2])) for block in self.fixed]
-        for _ in range(passes):  # a second pass removes what rounding left of a large mean
+        for _ in range(passes):
             for block, total in zip(self.fixed, coefficients, strict=True):
                 step = block.least_squares(residuals)
                 block.add_fitted(-step, residuals)
                 total += step
             residuals *= self.observed[:, :, None]
-        return residuals, coefficients
+        return Absorbed(residuals, coefficients)
 
     def matrix(self, blocks: Sequence[Block]) -> Sparse:
         """Their columns of W = [X Z], with a row for each trait of each record."""
-        parts = [sparse.csr_array((self.observed.size, 0))]
-        for block in blocks:
-            effects = np.arange(block.width).reshape(len(block.incidences), -1)
-            places = [incidence(block.traits, len(self.traits)).T @ incidence(own, block.width) for own in effects]
-            parts.append(
-                sum(sparse.kron(z, place, format="csr") for z, place in zip(block.incidences, places, strict=True))
-            )
-        return compressed(sparse.hstack(parts))
+        no_columns = sparse.csr_array((self.observed.size, 0))
+        return compressed(sparse.hstack([no_columns, *map(self._columns_of, blocks)]))
 
-    @property
-    def response(self) -> Floats:
-        """The records that the blocks explain."""
-        y = self.records if self.means is None else self.records - self.means
-        return y if self.whitening is None else self.whitening @ y
-
-    @cached_property
-    def least_squares(self) -> tuple[Floats, list[Floats]]:
-        return self.absorb_fixed(self.response[:, :, None])
-
-    @property
-    def y(self) -> Floats:
-        """The records less their least-squares fit. Every estimator is the same for these, and more exact."""
-        return self.least_squares[0][:, :, 0]
-
-    @cached_property
-    def variances(self) -> Floats:
-        """Each trait's least-squares residual variance."""
-        return (self.y**2).sum(axis=0) / np.maximum(self.observed.sum(axis=0) - self.ranks, 1)
-
-    @cached_property
-    def noise_rank(self) -> Indices:
-        """A place for each record that does not depend on the order of the rows, nor then do the draws."""
-        keys: list[Any] = [self.patterns.of_record, self.patterns.weights]
-        for term in self.terms:
-            keys += list(np.append(label_hashes(term.kinship.labels), np.uint64(0))[term.codes])
-        for block in self.fixed:
-            keys.append(block.incidences[0] @ np.where(block.is_covariate, 0, np.arange(block.size) ** 2.0))
-        # Rows that tie so far differ only in covariates, whose centring rounds differently in another order.
-        hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(keys))), index=False).to_numpy()
-        slopes = [abs(z) @ np.ones(z.shape[1]) for block in self.blocks for z in block.incidences]
-        return np.argsort(np.lexsort([np.sum(slopes, axis=0), hashes]) if slopes else np.argsort(hashes))
-
-    @cached_property
-    def cache(self) -> dict[str, Any]:
-        """Work that the layers above do once for a model, such as the symbolic analysis."""
-        return {}
+    def _columns_of(self, block: Block) -> Sparse:
+        to_traits = incidence(block.traits, len(self.traits)).T
+        unknowns_of_effects = np.arange(block.width).reshape(len(block.incidences), -1)
+        return sum(
+            sparse.kron(z, to_traits @ incidence(unknowns, block.width), format="csr")
+            for z, unknowns in zip(block.incidences, unknowns_of_effects, strict=True)
+        )

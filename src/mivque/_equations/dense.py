@@ -5,118 +5,159 @@ residual matrix, and where a singular prior would cancel the digits of B.
 """
 
 import itertools
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, offsets, scale_rows, symmetrised
 from mivque._design.design import Design
+from mivque._design.memo import once_per_design
 from mivque._design.parameters import Matrices
+from mivque._design.term import Term
 from mivque._equations.forms import ExactProjector
 from mivque._relationships.kinship import Kinship
 from mivque._runtime.threads import parallel_map
 
 DENSE_LIMIT = 2000  # observations
 BATCH_NUMBERS = 1e7
+FULL_ENOUGH = 0.05  # share of non-zeros from which a block is held dense
+WORTH_THREADS = 1e5  # numbers
+
+
+class Patch(NamedTuple):
+    """The part of a V_i that lies on the observations of two traits."""
+
+    rows: slice
+    columns: slice
+    values: Floats | Sparse
+
+
+class Source(NamedTuple):
+    """One covariance matrix's share of V: K among the levels in use, and each of its rows' Z and trait."""
+
+    relationships: Floats | None  # None for I
+    incidences: list[Sparse]
+    traits: list[int]
 
 
 def _among(kinship: Kinship, levels: Indices) -> Floats:
-    chosen, batch = incidence(levels, kinship.size), max(1, int(BATCH_NUMBERS / kinship.size))
+    """K on some levels."""
+    chosen = incidence(levels, kinship.size)
+    batch = max(1, int(BATCH_NUMBERS / kinship.size))
     starts = range(0, len(levels), batch)
     return np.hstack([chosen @ kinship.times(chosen[start : start + batch].T.toarray()) for start in starts])
 
 
 class DenseModel:
-    """The observations, one trait after another, so that each V_i is a few rectangular blocks."""
+    """X and each V_i, on the observations of one trait after those of another."""
 
     def __init__(self, design: Design) -> None:
-        self.design = design
+        self.shape = design.observed.shape
         self.trait, self.record = np.nonzero(design.observed.T)
-        self.rows = [slice(*pair) for pair in itertools.pairwise(offsets(design.observed.sum(axis=0)).tolist())]
-        # For each matrix: K among the levels in use (None for I), and the Z and trait of each of its rows.
-        self._parts: list[tuple[Floats | None, list[tuple[Sparse, int]]]] = []
-        for term in design.terms:
-            used = np.unique(np.concatenate([z.indices for z in term.incidences]))
-            own = [(z[self.record[self.rows[t]]][:, used], t) for z in term.incidences for t in term.traits]
-            self._parts.append((_among(term.kinship, used) if term.is_related else None, own))
-        patterns = design.patterns
-        identity = compressed(sparse.identity(len(design.records)))
-        for c in range(len(design.parameters.structures) - len(design.terms)):
-            z = scale_rows(identity, (patterns.residual_class[patterns.of_record] == c) / np.sqrt(patterns.weights))
-            self._parts.append((None, [(z[self.record[rows]], t) for t, rows in enumerate(self.rows)]))
+        self.rows = [slice(*bounds) for bounds in itertools.pairwise(offsets(design.counts).tolist())]
+        self.x = self._fixed_columns(design)
+        parameters = design.parameters
+        sources = [self._term_source(term) for term in design.terms]
+        sources += [self._residual_source(design, c) for c in range(len(parameters.structures) - parameters.terms)]
+        elements = zip(parameters.structure, parameters.row, parameters.column, strict=True)
+        self.patches = [self._patches(sources[structure], row, column) for structure, row, column in elements]
 
     def __len__(self) -> int:
         return len(self.record)
 
+    def _fixed_columns(self, design: Design) -> Floats:
+        """X, of full rank, with its covariates centred."""
+        columns = [np.zeros((len(self), 0))]
+        for block in design.fixed:
+            for place, trait in enumerate(block.traits):
+                independent = block.incidences[0][self.record][:, np.flatnonzero(block.alive[:, place])]
+                columns.append(independent.toarray() * (self.trait == trait)[:, None])
+        return np.hstack(columns)
+
+    def _term_source(self, term: Term) -> Source:
+        used = np.unique(np.concatenate([z.indices for z in term.incidences]))
+        return Source(
+            _among(term.kinship, used) if term.is_related else None,
+            [z[self.record[self.rows[trait]]][:, used] for z in term.incidences for trait in term.traits],
+            term.traits.tolist() * len(term.incidences),
+        )
+
+    def _residual_source(self, design: Design, residual_class: int) -> Source:
+        patterns = design.patterns
+        is_in_class = patterns.residual_class[patterns.of_record] == residual_class
+        z = scale_rows(compressed(sparse.identity(len(is_in_class))), is_in_class / np.sqrt(patterns.weights))
+        return Source(None, [z[self.record[rows]] for rows in self.rows], list(range(len(self.rows))))
+
+    def _patches(self, source: Source, row: int, column: int) -> list[Patch]:
+        """Z_a K Z_b' (eqs. 12 and 13), and for a covariance its transpose too."""
+        left = source.incidences[row]
+        right = source.incidences[column]
+        if source.relationships is not None:
+            values = (right @ (left @ source.relationships).T).T
+        else:
+            values = left @ right.T
+            if values.nnz > FULL_ENOUGH * np.prod(values.shape):
+                values = values.toarray()
+        patch = Patch(self.rows[source.traits[row]], self.rows[source.traits[column]], values)
+        return [patch] if row == column else [patch, Patch(patch.columns, patch.rows, values.T)]
+
     def compact(self, y: Floats) -> Floats:
+        """From records x traits to observations."""
         return y[self.record, self.trait]
 
     def padded(self, y: Floats) -> Floats:
-        result = np.zeros((*self.design.observed.shape, *y.shape[1:]))
+        """From observations to records x traits."""
+        result = np.zeros((*self.shape, *y.shape[1:]))
         result[self.record, self.trait] = y
         return result
 
-    @cached_property
-    def x(self) -> Floats:
-        """X, of full rank, with its covariates centred."""
-        columns = [np.zeros((len(self), 0))]
-        for block in self.design.fixed:
-            for own, trait in enumerate(block.traits):
-                part = block.incidences[0][self.record][:, np.flatnonzero(block.alive[:, own])].toarray()
-                columns.append(part * (self.trait == trait)[:, None])
-        return np.hstack(columns)
-
-    @cached_property
-    def blocks(self) -> list[list[tuple[slice, slice, Floats | Sparse]]]:
-        """Each V_i as the rows, columns and values of its blocks. The residual's are sparse."""
-        parameters, result = self.design.parameters, []
-        for s, a, b in zip(parameters.structure, parameters.row, parameters.column, strict=True):
-            related, own = self._parts[s]
-            (left, row), (right, column) = own[a], own[b]
-            values = left @ right.T if related is None else (right @ (left @ related).T).T
-            if related is None and values.nnz > 0.05 * np.prod(values.shape):
-                values = values.toarray()
-            block = (self.rows[row], self.rows[column], values)
-            result.append([block] if a == b else [block, (block[1], block[0], values.T)])
-        return result
-
     def combination(self, theta: Floats) -> Floats:
-        """The sum of theta_i V_i."""
+        """The sum of theta_i V_i (eq. 3)."""
         result = np.zeros((len(self), len(self)))
-        for weight, blocks in zip(theta, self.blocks, strict=True):
-            for rows, columns, values in blocks if weight else []:
-                result[rows, columns] += weight * (values if isinstance(values, np.ndarray) else values.toarray())
+        for i in np.flatnonzero(theta):
+            for rows, columns, values in self.patches[i]:
+                result[rows, columns] += theta[i] * (values if isinstance(values, np.ndarray) else values.toarray())
         return result
 
     def single_traces(self, matrix: Floats) -> Floats:
         """tr(M V_i), for symmetric M."""
-        return np.array([sum((values * matrix[r, c]).sum() for r, c, values in blocks) for blocks in self.blocks])
+        return np.array(
+            [
+                sum((values * matrix[rows, columns]).sum() for rows, columns, values in patches)
+                for patches in self.patches
+            ]
+        )
+
+    def _products(self, matrix: Floats, trait: int, other: int) -> tuple[Sparse, Floats]:
+        """The blocks of each V_i M on one trait's rows and another's columns, and the incidence of their i."""
+        rows = self.rows[trait]
+        columns = self.rows[other]
+        on_rows = [(i, patch) for i, patches in enumerate(self.patches) for patch in patches if patch.rows == rows]
+        blocks = np.empty((len(on_rows), rows.stop - rows.start, columns.stop - columns.start))
+
+        def multiply(number: int) -> None:
+            patch = on_rows[number][1]
+            blocks[number] = patch.values @ matrix[patch.columns, columns]
+
+        run = parallel_map if blocks.size > WORTH_THREADS else map
+        list(run(multiply, range(len(on_rows))))
+        return incidence(np.array([i for i, _ in on_rows], int), len(self.patches)), blocks
 
     def double_traces(self, matrix: Floats) -> Floats:
-        """tr(M V_i M V_j), for symmetric M. It holds one trait pair's blocks of the products at a time."""
-        k, result = len(self.blocks), np.zeros((len(self.blocks),) * 2)
-        on_rows = [
-            [(i, c, v) for i, own in enumerate(self.blocks) for r, c, v in own if r == rows] for rows in self.rows
-        ]
-
-        def products(trait: int, other: int) -> tuple[Sparse, Floats]:
-            """The blocks of each V_i M on one trait's rows and another's columns, and whose they are."""
-            own, shape = on_rows[trait], (self.rows[trait], self.rows[other])
-            stack = np.empty((len(own), *(part.stop - part.start for part in shape)))
-
-            def fill(j: int) -> None:
-                stack[j] = own[j][2] @ matrix[own[j][1], shape[1]]
-
-            parallel_map(fill, range(len(own))) if stack.size > 1e5 else list(map(fill, range(len(own))))
-            return incidence(np.array([i for i, _, _ in own], int), k), stack
-
+        """tr(M V_i M V_j), for symmetric M. It holds one pair of traits' blocks of the products at a time."""
+        result = np.zeros((len(self.patches),) * 2)
         for a, b in itertools.combinations_with_replacement(range(len(self.rows)), 2):
-            left_owner, left = products(a, b)
-            right_owner, right = (left_owner, left) if a == b else products(b, a)
+            left_owner, left = self._products(matrix, a, b)
+            right_owner, right = (left_owner, left) if a == b else self._products(matrix, b, a)
             inner = left.reshape(len(left), -1) @ right.swapaxes(1, 2).reshape(len(right), -1).T
             result += (1 if a == b else 2) * (left_owner.T @ inner @ right_owner)
         return symmetrised(result)
+
+
+@once_per_design
+def dense_model(design: Design) -> DenseModel:
+    return DenseModel(design)
 
 
 def gls(v: Floats, x: Floats) -> tuple[Floats, float]:
@@ -134,19 +175,15 @@ def gls(v: Floats, x: Floats) -> tuple[Floats, float]:
     return p / np.outer(scale, scale), float(log_determinant)
 
 
-def dense_model(design: Design) -> DenseModel:
-    if "dense" not in design.cache:
-        design.cache["dense"] = DenseModel(design)
-    model: DenseModel = design.cache["dense"]
-    return model
-
-
 class Dense(ExactProjector):
+    """With `without_fixed`, X is left out, and P is V^-1."""
+
     def __init__(self, design: Design, at: Matrices, without_fixed: bool = False) -> None:
         super().__init__(design, at)
         self.model = dense_model(design)
         v = self.model.combination(design.parameters.vector(at))
-        self.p, self._log_determinant = gls(v, self.model.x[:, : 0 if without_fixed else None])
+        x = self.model.x[:, :0] if without_fixed else self.model.x
+        self.p, self._log_determinant = gls(v, x)
 
     @property
     def log_determinant(self) -> float:

@@ -10,6 +10,7 @@ from mivque._design.parameters import Matrices
 from mivque._equations.forms import ExactProjector
 from mivque._equations.identities import known_products
 from mivque._equations.mixed import Equations
+from mivque._equations.system import analyse_system
 from mivque._kernels import residual, traces
 from mivque._sparse.factor import Factor
 
@@ -27,7 +28,7 @@ class Factored(Equations, ExactProjector):
         alive = design.alive.copy()
         if without_fixed:
             alive[: design.starts[len(design.fixed)]] = False
-        self.factor = Factor(self.system.analysis, self.tables(), alive)
+        self.factor = Factor(analyse_system(design), self.tables(), alive)
 
     def solve(self, right: Floats) -> Floats:
         return self.factor.solve(right)

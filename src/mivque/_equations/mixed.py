@@ -16,7 +16,7 @@ from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.absorption import Absorption
 from mivque._equations.forms import Projector
-from mivque._equations.system import system_of
+from mivque._equations.system import set_up_system
 from mivque._equations.variance import mix
 from mivque._kernels.products import add_sparse_product, block_product
 
@@ -28,7 +28,7 @@ TRACER = 1e-30
 class Equations(Projector):
     def __init__(self, design: Design, at: Matrices) -> None:
         super().__init__(design, at)
-        self.system = system_of(design)
+        self.system = set_up_system(design)
         self.roots, self.inverse_roots = [], []
         for matrix, units in zip(at[: len(design.terms)], design.parameters.units_at(at), strict=False):
             values, vectors = definiteness.spectrum(matrix, units)

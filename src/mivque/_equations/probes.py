@@ -7,12 +7,15 @@ would dominate their error, so it is left out of them and gets one exact probe f
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from mivque._arrays import Floats
+from mivque._arrays import Floats, Indices
 from mivque._design import definiteness
 from mivque._design.design import Design
+from mivque._design.memo import once_per_design
 from mivque._design.parameters import Matrices
 from mivque._equations.variance import mix
+from mivque._relationships.kinship import label_hashes
 
 FEW_UNKNOWNS = 60
 
@@ -45,9 +48,23 @@ def standard_effects(design: Design, seed: int, numbers: Sequence[int]) -> list[
     return result
 
 
+@once_per_design
+def record_places(design: Design) -> Indices:
+    """A place for each record that does not depend on the order of the rows, nor then do the draws."""
+    keys: list[Floats | Indices] = [design.patterns.of_record, design.patterns.weights]
+    for term in design.terms:
+        keys += list(np.append(label_hashes(term.kinship.labels), np.uint64(0))[term.codes])
+    for block in design.fixed:
+        keys.append(block.incidences[0] @ np.where(block.is_covariate, 0, np.arange(block.size) ** 2.0))
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(keys))), index=False).to_numpy()
+    # Rows that tie so far differ only in covariates, whose centring rounds differently in another order.
+    slopes = [abs(z) @ np.ones(z.shape[1]) for block in design.blocks for z in block.incidences]
+    return np.argsort(np.lexsort([np.sum(slopes, axis=0), hashes]) if slopes else np.argsort(hashes))
+
+
 def residual_noise(design: Design, seed: int, numbers: Sequence[int]) -> Floats:
     """White noise over the records."""
-    return np.take(signs(design.observed.shape, seed, 0, numbers), design.noise_rank, axis=0)
+    return np.take(signs(design.observed.shape, seed, 0, numbers), record_places(design), axis=0)
 
 
 def residuals(design: Design, at: Matrices, seed: int, numbers: Sequence[int]) -> Floats:

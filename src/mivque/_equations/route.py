@@ -11,7 +11,7 @@ from mivque._equations.dense import DENSE_LIMIT, Dense
 from mivque._equations.factored import Factored
 from mivque._equations.forms import ExactProjector
 from mivque._equations.identities import swept_directions
-from mivque._equations.system import system_of
+from mivque._equations.system import analyse_system, set_up_system
 from mivque._errors import InputError
 from mivque._runtime.memory import size_text
 from mivque._runtime.options import Options
@@ -51,13 +51,13 @@ def vector_bytes(design: Design) -> float:
 
 def _candidates(design: Design, options: Options, purpose: str) -> list[tuple[Route, bool]]:
     """The routes that the options allow, best first, and whether each is quick enough to be chosen."""
-    system, k = system_of(design), len(design.parameters)
+    system, k = set_up_system(design), len(design.parameters)
     tables = 8.0 * len(system.matrix.shapes) * system.order**2
     base = 20.0 * len(system.matrix.a) + 4 * tables + vector_bytes(design) * (1 if purpose == "blup" else k)
     iterative = Route("iterative", "stochastic", 1.5 * base, ITERATIVE_FLOPS * float(design.starts[-1]))
     if options.solver == "iterative":
         return [(iterative, True)]
-    analysis = system.analysis
+    analysis = analyse_system(design)
     factor, flops, directions = 8.0 * analysis.size, analysis.flops, swept_directions(design)
     base += analysis.index_bytes
     if purpose == "mivque":

@@ -4,79 +4,133 @@ A kind is one effect of one block. Between two kinds, the records of one pattern
 one table, L_a' R^-1 L_b, where L carries a level's unknowns to the traits. A term adds K^-1 times I.
 """
 
-from functools import cached_property
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mivque._arrays import Indices, compressed, offsets, scale_rows
+from mivque._arrays import Floats, Indices, Sparse, compressed, offsets, scale_rows
 from mivque._design.design import Design
+from mivque._design.memo import once_per_design
 from mivque._runtime.progress import stage
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum, lower_items
 
 
+class Kind(NamedTuple):
+    block: int
+    effect: int  # such as the direct or the maternal one
+
+
+class Items(NamedTuple):
+    """Multiples of tables, each between two nodes. A node is one level of one block."""
+
+    a: Indices
+    b: Indices
+    table: Indices
+    coefficient: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class System:
+    """The tables of the records come first, and then one for each term."""
+
+    matrix: BlockSum
+    kinds: list[Kind]
+    first_node: Indices  # of each block
+    order: int  # of the largest table
     pattern: Indices  # of each table of the records
     left: Indices  # and its two kinds
     right: Indices
 
-    def __init__(self, design: Design) -> None:
-        blocks = design.blocks
-        self.kinds = [(b, effect) for b, block in enumerate(blocks) for effect in range(len(block.incidences))]
-        self.first_node = offsets([block.size for block in blocks])
-        kind_widths = np.array([blocks[b].width for b, _ in self.kinds], np.int32)
-        a, b, table, coefficient = self._record_items(design)
-        items = [(a, b, table, coefficient)]
-        shapes = [np.column_stack([kind_widths[self.left], kind_widths[self.right]])]
-        for s, term in enumerate(design.terms):
-            a, b, coefficient = lower_items(term.kinship.inverse)
-            first = int(self.first_node[len(design.fixed) + s])
-            items.append((a + first, b + first, np.full(len(a), len(self.pattern) + s), coefficient))
-            shapes.append(np.full((1, 2), term.width))
-        a, b, table, coefficient = (np.concatenate(part) for part in zip(*items, strict=True))
-        widths = np.repeat([block.width for block in blocks], np.diff(self.first_node))
-        self.matrix = BlockSum(
-            widths.astype(np.int32), a.astype(np.int32), b.astype(np.int32), table.astype(np.int32), coefficient,
-            np.concatenate(shapes).astype(np.int32),
-        )  # fmt: skip
-        self.order = int(kind_widths.max())
-
-    def _record_items(self, design: Design) -> tuple[Indices, Indices, Indices, np.ndarray]:
-        """W' diag(weights) W for each pattern. Sets the pattern and the two kinds of each table."""
-        blocks, patterns = design.blocks, design.patterns
-        w = compressed(sparse.hstack([blocks[b].incidences[effect] for b, effect in self.kinds]))
-        sizes = [blocks[b].size for b, _ in self.kinds]
-        kind = np.repeat(np.arange(len(sizes)), sizes)
-        node = np.concatenate([self.first_node[b] + np.arange(blocks[b].size) for b, _ in self.kinds])
-        fitted = np.concatenate([*(f.alive.any(axis=1) for f in design.fixed), np.ones(w.shape[1], bool)])
-        w.data *= fitted[w.indices]
-        w.eliminate_zeros()
-
-        entry_pattern = np.repeat(patterns.of_record.astype(np.int64), np.diff(w.indptr))
-        codes, keys = pd.factorize(entry_pattern * w.shape[1] + w.indices)
-        by_pattern = sparse.csr_array((w.data, codes, w.indptr), shape=(w.shape[0], len(keys)))
-        products = (compressed(by_pattern.T) @ scale_rows(w, patterns.weights)).tocoo()
-        pattern, a = np.divmod(keys, w.shape[1])
-        lower = a[products.row] >= products.col
-        row, b, values = products.row[lower], products.col[lower], products.data[lower]
-        a = a[row]
-        table, used = pd.factorize((pattern[row] * len(sizes) + kind[a]) * len(sizes) + kind[b], sort=True)
-        self.pattern, self.left, self.right = np.array(
-            np.unravel_index(used, (len(patterns.counts), len(sizes), len(sizes)))
-        )
-        return node[a], node[b], table, np.where(a == b, values / 2, values)
-
-    @cached_property
-    def analysis(self) -> Analysis:
-        stage("Ordering the equations")
-        return Analysis(self.matrix)
+    @property
+    def record_tables(self) -> int:
+        return len(self.pattern)
 
 
-def system_of(design: Design) -> System:
-    if "system" not in design.cache:
-        stage("Setting up the equations")
-        design.cache["system"] = System(design)
-    system: System = design.cache["system"]
-    return system
+def _incidence_of_kinds(design: Design, kinds: list[Kind]) -> Sparse:
+    """W, with a column for each level of each kind. Fixed levels that no trait fits are left empty."""
+    w = compressed(sparse.hstack([design.blocks[kind.block].incidences[kind.effect] for kind in kinds]))
+    is_fitted = np.concatenate([*(block.alive.any(axis=1) for block in design.fixed), np.ones(w.shape[1], bool)])
+    w.data *= is_fitted[w.indices]
+    w.eliminate_zeros()
+    return w
+
+
+def _record_items(design: Design, kinds: list[Kind], first_node: Indices) -> tuple[Items, Indices]:
+    """The lower triangle of W' diag(weights) W for each pattern; and each table's pattern and two kinds."""
+    patterns = design.patterns
+    w = _incidence_of_kinds(design, kinds)
+    sizes = [design.blocks[kind.block].size for kind in kinds]
+    kind_of_column = np.repeat(np.arange(len(kinds)), sizes)
+    node_of_column = np.concatenate(
+        [first_node[kind.block] + np.arange(size) for kind, size in zip(kinds, sizes, strict=True)]
+    )
+
+    # One product serves all patterns, if the left factor has a column for each pattern and level that occur together.
+    pattern_of_entry = np.repeat(patterns.of_record.astype(np.int64), np.diff(w.indptr))
+    pair_of_entry, pairs = pd.factorize(pattern_of_entry * w.shape[1] + w.indices)
+    by_pattern = sparse.csr_array((w.data, pair_of_entry, w.indptr), shape=(w.shape[0], len(pairs)))
+    products = (compressed(by_pattern.T) @ scale_rows(w, patterns.weights)).tocoo()
+    pattern_of_pair, column_of_pair = np.divmod(pairs, w.shape[1])
+
+    is_lower = column_of_pair[products.row] >= products.col
+    pair = products.row[is_lower]
+    left = column_of_pair[pair]
+    right = products.col[is_lower]
+    values = products.data[is_lower]
+    shape = (len(patterns.counts), len(kinds), len(kinds))
+    keys = np.ravel_multi_index((pattern_of_pair[pair], kind_of_column[left], kind_of_column[right]), shape)
+    table, used_keys = pd.factorize(keys, sort=True)
+    items = Items(node_of_column[left], node_of_column[right], table, np.where(left == right, values / 2, values))
+    return items, np.array(np.unravel_index(used_keys, shape))
+
+
+def _relationship_items(inverse: Sparse, first_node: int, table: int) -> Items:
+    a, b, coefficient = lower_items(inverse)
+    return Items(a + first_node, b + first_node, np.full(len(a), table), coefficient)
+
+
+@once_per_design
+def set_up_system(design: Design) -> System:
+    stage("Setting up the equations")
+    blocks = design.blocks
+    kinds = [Kind(b, effect) for b, block in enumerate(blocks) for effect in range(len(block.incidences))]
+    first_node = offsets([block.size for block in blocks])
+    of_records, (pattern, left, right) = _record_items(design, kinds, first_node)
+    of_terms = [
+        _relationship_items(term.kinship.inverse, int(first_node[len(design.fixed) + number]), len(pattern) + number)
+        for number, term in enumerate(design.terms)
+    ]
+    items = Items(*map(np.concatenate, zip(of_records, *of_terms, strict=True)))
+
+    kind_widths = np.array([blocks[kind.block].width for kind in kinds])
+    record_shapes = np.column_stack([kind_widths[left], kind_widths[right]])
+    shapes = np.vstack([record_shapes, *([term.width, term.width] for term in design.terms)])
+    matrix = BlockSum(
+        widths=np.repeat([block.width for block in blocks], np.diff(first_node)).astype(np.int32),
+        a=items.a.astype(np.int32),
+        b=items.b.astype(np.int32),
+        table=items.table.astype(np.int32),
+        coefficient=items.coefficient,
+        shapes=shapes.astype(np.int32),
+    )
+    return System(
+        matrix=matrix,
+        kinds=kinds,
+        first_node=first_node,
+        order=int(kind_widths.max()),
+        pattern=pattern,
+        left=left,
+        right=right,
+    )
+
+
+@once_per_design
+def analyse_system(design: Design) -> Analysis:
+    """The order of elimination, and the cost of the factor."""
+    matrix = set_up_system(design).matrix
+    stage("Ordering the equations")
+    return Analysis(matrix)

@@ -4,6 +4,7 @@ import numpy as np
 
 from mivque._arrays import Floats
 from mivque._design.design import Design
+from mivque._design.memo import once_per_design
 from mivque._equations import variance
 from mivque._errors import InputError, listed, quoted
 
@@ -32,10 +33,9 @@ def _gram_matrices(design: Design) -> tuple[Floats, Floats]:
     return absorbed.T @ absorbed, batch * np.einsum("ij,ij->j", sizes, sizes)
 
 
+@once_per_design
 def check_estimable(design: Design) -> None:
     """Raise an error that names the components if any combination of the V_i vanishes once X is absorbed."""
-    if design.cache.get("estimable"):
-        return
     _check_traits(design)
     parameters = design.parameters
     gram, sizes = _gram_matrices(design)
@@ -55,4 +55,3 @@ def check_estimable(design: Design) -> None:
             f"{listed(map(parameters.name, involved.tolist()), 12)} only through a sum. Remove one of the terms, or "
             "add the data that separate them: repeated records for a permanent effect, relatives for a genetic one."
         )
-    design.cache["estimable"] = True
