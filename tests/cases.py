@@ -89,8 +89,11 @@ def make_case(seed, traits, features=(), pattern="arbitrary", animals=60, rows=1
         x = [reference.columns_of(frame, ["sex"]), *x[1:]]
 
     columns, slopes, basis, mask = ["animal"], None, None, None
+    completed = frame
     if "maternal" in features:
         columns = ["animal", "dam"]
+        with_dams, completed = reference.with_phantoms(pedigree, frame)
+        a = reference.tabular(with_dams)
     if "regression" in features:
         scaled = 2 * (frame["age"] - frame["age"].min()) / np.ptp(frame["age"]) - 1
         slopes, basis = (
@@ -102,7 +105,7 @@ def make_case(seed, traits, features=(), pattern="arbitrary", animals=60, rows=1
         mask = np.abs(np.subtract.outer(range(order), range(order))) < 2
     structure = "unstructured" if mask is None else mask
     random = [mivque.Random(columns, related, name="animal", slopes=slopes, structure=structure)]
-    terms = [reference.term("animal", frame, columns, every, a, basis, mask)]
+    terms = [reference.term("animal", completed, columns, every, a, basis, mask)]
     if "pe" in features:
         random.append(mivque.Random("animal", name="pe"))
         terms.append(reference.term("pe", frame, ["animal"], every))

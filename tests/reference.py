@@ -19,6 +19,16 @@ def tabular(pedigree):
     return pd.DataFrame(a[:-1, :-1], ids, ids)
 
 
+def with_phantoms(pedigree, records, parent="dam"):
+    """The pedigree and the records, with a new founder written in wherever a recorded animal lacks that parent."""
+    pedigree, records = pedigree.astype(object), records.astype({parent: object})
+    animal = pedigree.columns[0]
+    lacking = pedigree[parent].isna() & pedigree[animal].isin(records["animal"])
+    pedigree.loc[lacking, parent] = f"{parent} of " + pedigree.loc[lacking, animal]
+    records[parent] = records["animal"].map(pedigree.set_index(animal)[parent])
+    return pd.concat([pd.DataFrame({animal: pedigree.loc[lacking, parent]}), pedigree], ignore_index=True), records
+
+
 @dataclass
 class DenseTerm:
     """`effects` are rows x levels incidence matrices."""

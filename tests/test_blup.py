@@ -11,6 +11,7 @@ from cases import FEATURES, RELATIONSHIPS, animal_model, make_case, random_pedig
 from reference import assert_close
 
 import mivque
+from mivque._relationships.pedigree import lineage_of
 
 
 def assert_is_blup(case, values):
@@ -60,7 +61,7 @@ def test_relationships_beyond_the_pedigree(kind):
 def test_a_pedigree_without_inbreeding_gives_reliabilities_for_the_matrix_it_implies():
     def implied(a):
         pedigree = mivque.Pedigree(random_pedigree(np.random.default_rng([3, 1]), len(a)), inbreeding=False)
-        matrix = pd.DataFrame(np.linalg.inv(pedigree._kinship.inverse.toarray()), pedigree.ids, pedigree.ids)
+        matrix = pd.DataFrame(np.linalg.inv(lineage_of(pedigree).kinship.inverse.toarray()), pedigree.ids, pedigree.ids)
         return pedigree, matrix
 
     case = make_case(3, 1, relationship=implied)
@@ -71,6 +72,7 @@ FORMULAS = [
     "age + sex",
     "0 + sex + age",
     "sex * age",
+    "C(herd) * age * w",
     "C(herd) + C(herd):age",
     "0 + age",
     "sex * C(herd)",
@@ -87,11 +89,13 @@ def test_fixed_effects_have_the_usual_coding(effects):
     weighted = np.linalg.solve(dense.variance(case.truth), dense.x_full)
     covariance = np.linalg.inv(dense.x_full.T @ weighted)
     labels = pd.MultiIndex.from_product([["y0", "y1"], x.columns])
-    fixed = mivque.Model(f"y0 + y1 ~ {effects}", case.records, case.random).blup(case.truth).fixed
-    fixed = fixed.set_index(["trait", "effect"])
+    evaluation = mivque.Model(f"y0 + y1 ~ {effects}", case.records, case.random).blup(case.truth)
+    fixed = evaluation.fixed.set_index(["trait", "effect"])
     assert set(fixed.index) == set(labels)
     assert_close(fixed.loc[labels, "estimate"], covariance @ weighted.T @ dense.y)
     assert_close(fixed.loc[labels, "se"], np.sqrt(np.diag(covariance)))
+    # X has full rank, so every coefficient is estimable.
+    assert_close(evaluation.error_covariance([{label: 1} for label in labels]), covariance)
 
 
 def test_estimable_functions_and_their_variances():

@@ -18,12 +18,21 @@ MOST_SLOPES = 1000
 
 def cells_of(classes: list[Class], used: Flags) -> tuple[Indices, Indices]:
     """Each used row's cell, in sorted order, and a row that lies in each cell."""
-    cell = np.zeros(int(used.sum()), np.int64)
+    cell_of_used = np.zeros(int(used.sum()), np.int64)
     for factor in classes:
-        cell = pd.factorize(cell * len(factor.levels) + factor.codes[used], sort=True)[0]
-    result, example = np.full(len(used), -1), np.zeros(cell.max(initial=-1) + 1, np.int64)
-    result[used], example[cell] = cell, np.flatnonzero(used)
-    return result, example
+        cell_of_used = pd.factorize(cell_of_used * len(factor.levels) + factor.codes[used], sort=True)[0]
+    cell = np.full(len(used), -1)
+    cell[used] = cell_of_used
+    example = np.zeros(cell_of_used.max(initial=-1) + 1, np.int64)
+    example[cell_of_used] = np.flatnonzero(used)
+    return cell, example
+
+
+def crossed(classes: list[Class]) -> Class:
+    """The combinations of levels that occur, named as in "herd1:1999"."""
+    cell, example = cells_of(classes, np.all([factor.known for factor in classes], axis=0))
+    names = zip(*(factor.levels[factor.codes[example]].tolist() for factor in classes), strict=True)
+    return Class(cell, pd.Index(list(map(":".join, names)), dtype=object))
 
 
 def covariate_products(parts: list[tuple[str, Floats]], rows: int) -> tuple[Floats, list[list[str]]]:
@@ -33,12 +42,13 @@ def covariate_products(parts: list[tuple[str, Floats]], rows: int) -> tuple[Floa
             f"The product of {listed(text for text, _ in parts)} is past the limit of {MOST_SLOPES:,} slopes in one "
             "effect. Use lower orders."
         )
-    values, names = np.ones((rows, 1)), [list[str]()]
+    products = np.ones((rows, 1))
+    names: list[list[str]] = [[]]
     for text, columns in parts:
-        own = [text] if columns.shape[1] == 1 else [f"{text}[{j + 1}]" for j in range(columns.shape[1])]
-        values = (values[:, :, None] * columns[:, None, :]).reshape(rows, -1)
-        names = [[*before, name] for before in names for name in own]
-    return values, names
+        column_names = [text] if columns.shape[1] == 1 else [f"{text}[{j + 1}]" for j in range(columns.shape[1])]
+        products = (products[:, :, None] * columns[:, None, :]).reshape(rows, -1)
+        names = [[*before, name] for before in names for name in column_names]
+    return products, names
 
 
 def code_effects(effects: tuple[Effect, ...], factors: dict[Part, Class | Covariate], observed: Flags) -> list[Columns]:
@@ -55,11 +65,12 @@ def code_effects(effects: tuple[Effect, ...], factors: dict[Part, Class | Covari
 def _code_effect(
     effect: Effect, factors: dict[Part, Class | Covariate], observed: Flags, present: set[frozenset[Part]]
 ) -> Columns:
+    """A column for each slope in each cell. `present` holds the effects that the model already spans."""
     classes = {part: factor for part in effect if isinstance(factor := factors[part], Class)}
-    slopes = [(part.text, factor.values) for part in effect if isinstance(factor := factors[part], Covariate)]
+    covariates = [(part.text, factor.values) for part in effect if isinstance(factor := factors[part], Covariate)]
     used = np.asarray(observed.any(axis=1))
     cell, example = cells_of(list(classes.values()), used)
-    values, slope_names = covariate_products(slopes, len(used))
+    values, slope_names = covariate_products(covariates, len(used))
 
     contrasted = [part for part in classes if frozenset(effect) - {part} in present]
     omitted = np.zeros((len(example), observed.shape[1]), bool)
@@ -69,27 +80,45 @@ def _code_effect(
         if classes and not contrasted and frozenset(effect) - set(classes) in present:
             omitted[cell[rows].min(), trait] = True
 
-    level_names = {
-        part: (f"{part.text}[{'T.' if part in contrasted else ''}" + factor.levels + "]")[factor.codes[example]]
-        for part, factor in classes.items()
-    }
-    names: list[str] = []
-    for own in map(iter, slope_names):
-        pieces = [level_names[part] if part in classes else next(own) for part in effect] or ["Intercept"]
-        joined = functools.reduce(lambda left, right: left + ":" + right, pieces)
-        names += [joined] if isinstance(joined, str) else joined.tolist()
-
     centres = None
-    if slopes and frozenset(classes) in present:
+    if covariates and frozenset(classes) in present:
         sums = incidence(cell, len(example)).T @ np.nan_to_num(values)
         means = (sums / np.bincount(cell[used])[:, None])[cell]
-        values, centres = values - means, _by_cell(cell, len(example), means)
-    kinds = [f"class, {len(example):,} levels"] * bool(classes) + ["covariate"] * bool(slopes)
+        centres = _by_cell(cell, len(example), means)
+        values = values - means
+
+    level_names = {
+        part: _level_names(part, factor, part in contrasted)[factor.codes[example]] for part, factor in classes.items()
+    }
     return Columns(
-        ":".join(part.text for part in effect) or "Intercept", " by ".join(kinds[::-1]),
-        _by_cell(cell, len(example), values), names, np.tile(omitted, (len(slope_names), 1)), bool(slopes),
-        centres,
-    )  # fmt: skip
+        effect=":".join(part.text for part in effect) or "Intercept",
+        description=_description(len(example) if classes else None, bool(covariates)),
+        matrix=_by_cell(cell, len(example), values),
+        names=[name for slope in slope_names for name in _column_names(effect, level_names, slope)],
+        omitted=np.tile(omitted, (len(slope_names), 1)),
+        is_covariate=bool(covariates),
+        centres=centres,
+    )
+
+
+def _level_names(part: Part, factor: Class, is_contrast: bool) -> pd.Index:
+    opening = f"{part.text}[T." if is_contrast else f"{part.text}["
+    return opening + factor.levels + "]"
+
+
+def _column_names(effect: Effect, level_names: dict[Part, pd.Index], slope: list[str]) -> list[str]:
+    """One slope's column in each cell, with the parts in the order of the formula."""
+    covariate_names = iter(slope)
+    pieces = [level_names[part] if part in level_names else next(covariate_names) for part in effect]
+    joined = functools.reduce(lambda left, right: left + ":" + right, pieces or ["Intercept"])
+    return [joined] if isinstance(joined, str) else joined.tolist()
+
+
+def _description(cells: int | None, has_covariate: bool) -> str:
+    kinds = ["covariate"] if has_covariate else []
+    if cells is not None:
+        kinds.append(f"class, {cells:,} levels")
+    return " by ".join(kinds)
 
 
 def _by_cell(cell: Indices, cells: int, values: Floats) -> Sparse:

@@ -5,6 +5,7 @@ trait; those over a block are levels x width x batch.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,23 @@ from mivque._arrays import Floats, Indices, Sparse
 from mivque._kernels.products import add_sparse_product
 
 
-@dataclass(eq=False)
+class Run(NamedTuple):
+    """Adjacent traits of one effect, which a kernel takes in one pass."""
+
+    z: Sparse
+    first_trait: int
+    first_unknown: int
+    length: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Block:
     incidences: list[Sparse]  # records x levels, one for each effect, such as direct and maternal
     traits: Indices
 
     @property
     def size(self) -> int:
+        """The number of levels."""
         return int(self.incidences[0].shape[1])
 
     @property
@@ -26,24 +37,24 @@ class Block:
         """The unknowns of one level: every trait of the first effect, then of the second."""
         return len(self.incidences) * len(self.traits)
 
-    def _runs(self) -> list[tuple[Sparse, int, int, int]]:
-        """An incidence, a first trait, its first unknown and a count, for each run of adjacent traits."""
+    def _runs(self) -> list[Run]:
         traits = self.traits.tolist()
         starts = [i for i, trait in enumerate(traits) if not i or trait != traits[i - 1] + 1]
+        stops = [*starts[1:], len(traits)]
         return [
-            (matrix, traits[start], effect * len(traits) + start, stop - start)
-            for effect, matrix in enumerate(self.incidences)
-            for start, stop in zip(starts, [*starts[1:], len(traits)], strict=True)
+            Run(z, first_trait=traits[start], first_unknown=effect * len(traits) + start, length=stop - start)
+            for effect, z in enumerate(self.incidences)
+            for start, stop in zip(starts, stops, strict=True)
         ]
 
     def totals(self, y: Floats) -> Floats:
         """Z' y."""
         result = np.zeros((self.size, self.width, y.shape[2]))
-        for z, trait, unknown, count in self._runs():
-            add_sparse_product(z.indptr, z.indices, z.data, True, y, trait, result, unknown, count)
+        for z, trait, unknown, length in self._runs():
+            add_sparse_product(z.indptr, z.indices, z.data, True, y, trait, result, unknown, length)
         return result
 
     def add_fitted(self, u: Floats, out: Floats) -> None:
         """out += Z u."""
-        for z, trait, unknown, count in self._runs():
-            add_sparse_product(z.indptr, z.indices, z.data, False, u, unknown, out, trait, count)
+        for z, trait, unknown, length in self._runs():
+            add_sparse_product(z.indptr, z.indices, z.data, False, u, unknown, out, trait, length)

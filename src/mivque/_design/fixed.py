@@ -1,22 +1,22 @@
 """The fixed effects of the traits that share a formula: their rank, and least squares on them."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import inv
 
-from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, scale_rows
-from mivque._caching import DropsCaches
+from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, offsets, scale_rows
 from mivque._design.block import Block
-from mivque._sparse.least_squares import LeastSquares
+from mivque._sparse.least_squares import ROUNDING, LeastSquares
 
-IN_FORMULA_ORDER = 1000  # columns up to which the later of two confounded ones is the one left out
 SOLVE_BATCH = 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Columns:
     """One effect's columns of X."""
 
@@ -27,11 +27,16 @@ class Columns:
     omitted: Flags  # columns x traits: the reference levels, which are no part of the model
     is_covariate: bool = False
     centres: Sparse | None = None  # what was taken off the covariates, so that the user's X is their sum
+    groups_of: tuple[str, int] | None = None  # for unknown-parent groups: their term, and which of its effects
 
 
-@dataclass(eq=False)
-class Fixed(Block, DropsCaches):
-    """Covariates are centred here. `uncentring` leads back to the coefficients that the user asked for."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fixed(Block):
+    """Constructing one factors its normal equations, which do not depend on any prior.
+
+    Of confounded columns the later is left out, and unknown-parent groups come last. Covariates are centred here:
+    `uncentring` leads back to the coefficients that the user asked for.
+    """
 
     observed: Flags  # records x own traits
     names: list[str]
@@ -40,21 +45,46 @@ class Fixed(Block, DropsCaches):
     is_covariate: Flags
     centres: Sparse
     effects: dict[str, str]  # what kind each effect is
+    group_columns: dict[tuple[str, int], Indices]  # by term and effect, in the order that the user listed the groups
+    normal_equations: list[LeastSquares] = field(init=False)  # for each trait
+    alive: Flags = field(init=False)  # columns x own traits: a largest set of independent columns
+
+    def __post_init__(self) -> None:
+        fits = self._factor_normal_equations()
+        object.__setattr__(self, "normal_equations", fits)
+        object.__setattr__(self, "alive", np.column_stack([fit.factor.alive for fit in fits]))
+
+    def __reduce__(self) -> tuple[Callable[[], "Fixed"], tuple[()]]:
+        """A factor cannot be pickled, so it is made again."""
+        given = {each.name: getattr(self, each.name) for each in dataclasses.fields(self) if each.init}
+        return partial(Fixed, **given), ()
 
     @classmethod
     def of_columns(cls, parts: list[Columns], traits: Indices, observed: Flags) -> "Fixed":
-        def beside(matrices: list[Sparse]) -> Sparse:
-            return compressed(sparse.hstack(matrices))
-
+        widths = [len(part.names) for part in parts]
+        starts = offsets(widths)
+        centres = [sparse.csr_array(part.matrix.shape) if part.centres is None else part.centres for part in parts]
         return cls(
-            [beside([part.matrix for part in parts])], traits, observed,
-            [name for part in parts for name in part.names],
-            [part.effect for part in parts for _ in part.names],
-            np.vstack([part.omitted for part in parts]),
-            np.repeat([part.is_covariate for part in parts], [len(part.names) for part in parts]),
-            beside([sparse.csr_array(p.matrix.shape) if p.centres is None else p.centres for p in parts]),
-            {part.effect: part.description for part in parts if part.description},
-        )  # fmt: skip
+            incidences=[compressed(sparse.hstack([part.matrix for part in parts]))],
+            traits=traits,
+            observed=observed,
+            names=[name for part in parts for name in part.names],
+            effect_of=[part.effect for part in parts for _ in part.names],
+            omitted=np.vstack([part.omitted for part in parts]),
+            is_covariate=np.repeat([part.is_covariate for part in parts], widths),
+            centres=compressed(sparse.hstack(centres)),
+            effects={part.effect: part.description for part in parts if part.description},
+            group_columns={
+                part.groups_of: np.arange(starts[number], starts[number + 1])[::-1]
+                for number, part in enumerate(parts)
+                if part.groups_of is not None
+            },
+        )
+
+    @property
+    def is_group(self) -> Flags:
+        """The columns of unknown-parent groups."""
+        return np.arange(self.size) >= self.size - sum(map(len, self.group_columns.values()))
 
     def trait_matrix(self, own: int) -> Sparse:
         """X for one trait, with empty rows where it is missing and empty columns for its references."""
@@ -63,22 +93,36 @@ class Fixed(Block, DropsCaches):
         matrix.eliminate_zeros()
         return matrix
 
-    @cached_property
-    def normal_equations(self) -> list[LeastSquares]:
-        """For each trait. They do not depend on any prior."""
+    def _factor_normal_equations(self) -> list[LeastSquares]:
         fits: list[LeastSquares] = []
-        rounding = 1e-26 * np.bincount(self.centres.indices, self.centres.data**2, self.size)
         for own in range(len(self.traits)):
-            repeats = own and all((part[:, own] == part[:, own - 1]).all() for part in (self.observed, self.omitted))
-            fits.append(
-                fits[-1] if repeats else LeastSquares(self.trait_matrix(own), rounding, self.size <= IN_FORMULA_ORDER)
-            )
+            if own and self._has_same_matrix(own, own - 1):
+                fits.append(fits[-1])
+                continue
+            x = self.trait_matrix(own)
+            fits.append(LeastSquares(x, rounding=self._rounding(x), in_order=True, trailing=int(self.is_group.sum())))
         return fits
 
-    @cached_property
-    def alive(self) -> Flags:
-        """Columns x own traits: a largest set of independent columns."""
-        return np.column_stack([fit.factor.alive for fit in self.normal_equations])
+    def _has_same_matrix(self, own: int, other: int) -> bool:
+        same_rows = np.array_equal(self.observed[:, own], self.observed[:, other])
+        return same_rows and np.array_equal(self.omitted[:, own], self.omitted[:, other])
+
+    def _rounding(self, x: Sparse) -> Floats:
+        """The sum of squares that rounding may leave of a constant covariate, or of a group given the others."""
+        result = np.zeros(self.size) + 1e-26 * np.bincount(self.centres.indices, self.centres.data**2, self.size)
+        for columns in self.group_columns.values():
+            all_groups = x @ np.isin(np.arange(self.size), columns).astype(float)
+            result[columns] = ROUNDING * (all_groups @ all_groups)
+        return result
+
+    def has_records(self, own: int) -> Flags:
+        """The columns that are not zero on every record of a trait."""
+        rows = self.observed[:, own]
+        return np.asarray(abs(self.incidences[0]).T @ rows + abs(self.centres).T @ rows > 0)
+
+    def left_out(self, own: int) -> Flags:
+        """The user's own effects that cannot be estimated for a trait. References and groups are not among them."""
+        return ~self.alive[:, own] & ~self.omitted[:, own] & ~self.is_group
 
     def least_squares(self, y: Floats) -> Floats:
         """Ordinary least-squares coefficients, for y that is zero where a trait is missing."""
@@ -87,16 +131,18 @@ class Fixed(Block, DropsCaches):
 
     def uncentring(self, own: int) -> Sparse:
         """T, such that T b are the coefficients of the uncentred columns."""
-        x, identity = self.trait_matrix(own), sparse.csc_array(sparse.identity(self.size))
-        totals = sparse.csc_array(x.T @ self.centres)
-        centred = np.flatnonzero(np.diff(totals.indptr))
+        fit = self.normal_equations[own]
+        identity = sparse.csc_array(sparse.identity(self.size))
+        totals = sparse.csc_array(fit.x.T @ self.centres)
+        # A reference level has no slope, so its centre moves nothing.
+        centred = np.flatnonzero((np.diff(totals.indptr) > 0) & ~self.omitted[:, own])
+        lengths = np.sqrt(np.bincount(fit.x.indices, fit.x.data**2, self.size))[:, None]
         shift = sparse.csc_array(identity.shape)
-        norms = np.sqrt(np.bincount(x.indices, x.data**2, self.size))[:, None]
         for start in range(0, len(centred), SOLVE_BATCH):
             batch = centred[start : start + SOLVE_BATCH]
-            solution = self.normal_equations[own].factor.solve(totals[:, batch].toarray())
-            sizes = np.abs(solution) * norms
-            solution[sizes < 1e-9 * sizes.max(axis=0)] = 0
+            solution = fit.factor.solve(totals[:, batch].toarray())
+            contributions = np.abs(solution) * lengths
+            solution[contributions < 1e-9 * contributions.max(axis=0)] = 0
             shift += sparse.csc_array(solution) @ identity[batch]
         # The centres are sums of class columns, which are not centred, unless such a column was aliased.
         return compressed(inv(identity + shift) if (shift @ shift).nnz else identity - shift)

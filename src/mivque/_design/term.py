@@ -12,15 +12,16 @@ from mivque._design.block import Block
 from mivque._design.slopes import Slopes
 from mivque._errors import InputError, listed, quoted, unknown_name
 from mivque._io.cells import as_list
-from mivque._relationships.kinship import Kinship, Unrelated
+from mivque._relationships.kinship import Kinship
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Term(Block):
     name: str
     kinship: Kinship
+    level_count: int  # of the kinship's labels; any after these are phantoms
     labels: list[str]  # of the rows of its covariance matrix
-    free: Flags
+    free: Flags  # the elements of that matrix that are not held at zero
     columns: list[str]
     codes: Indices  # columns x records, into the labels of the kinship
     slopes: Slopes
@@ -30,11 +31,11 @@ class Term(Block):
     @property
     def levels(self) -> pd.Index:
         """The labels that results are given for. They come first among those of the kinship."""
-        return self.kinship.labels
+        return self.kinship.labels[: self.level_count]
 
     @property
     def is_related(self) -> bool:
-        return not isinstance(self.kinship, Unrelated)
+        return self.kinship.is_related
 
     def relate(self, x: Floats) -> Floats:
         """K x, for each unknown and vector."""
@@ -54,7 +55,9 @@ class Term(Block):
             raise InputError(f"The index of {quoted(self.name)} needs a number for each of {listed(self.labels, 20)}.")
         return vector
 
-
-def group_name(term: Term, effect: int, group: str) -> str:
-    label = term.labels[effect * len(term.traits)]
-    return f"{term.name}{'' if len(term.incidences) == 1 else ':' + label.split(':', 1)[1]}[group {group}]"
+    def group_name(self, effect: int, group: str) -> str:
+        """The name of a group among the fixed effects, as in "genetic:dam[group imported]"."""
+        if len(self.incidences) == 1:
+            return f"{self.name}[group {group}]"
+        effect_name = self.labels[effect * len(self.traits)].split(":", 1)[1]
+        return f"{self.name}:{effect_name}[group {group}]"

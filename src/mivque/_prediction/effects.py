@@ -8,7 +8,6 @@ from scipy import sparse
 from mivque._arrays import Floats, Indices, Sparse, compressed, incidence
 from mivque._caching import DropsCaches
 from mivque._design.design import Design
-from mivque._design.term import group_name
 
 
 class Effects(DropsCaches):
@@ -58,7 +57,7 @@ class Effects(DropsCaches):
         """The effects of a term's unknown-parent groups, by group and then by trait, among the fixed ones."""
         term, position = self.design.terms[s], {label: i for i, label in enumerate(self.fixed_labels)}
         rows = [
-            position[self.design.traits[trait], group_name(term, effect, group)]
+            position[self.design.traits[trait], term.group_name(effect, group)]
             for group in term.kinship.groups
             for effect in range(len(term.incidences))
             for trait in term.traits

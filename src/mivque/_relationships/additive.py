@@ -7,36 +7,78 @@ import pandas as pd
 from scipy import sparse
 
 from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, scale_rows
-from mivque._errors import InputError, quoted
+from mivque._errors import InputError, counted, quoted
 from mivque._kernels import pedigree as kernel
-from mivque._relationships.kinship import Kinship
+from mivque._relationships.kinship import Kinship, Parentage
+from mivque._runtime.memory import check_memory
 
 SMALLEST_MENDELIAN_VARIANCE = 1e-9
+COPIES_OF_SHARES = 3  # the pedigree's own, a term's with founders and phantoms added, and one in the making
 
 
 class Additive(Kinship):
-    """`parents` holds rows of sire and dam, which come first."""
+    """Parents come before their offspring. T is the flow of genes, and D holds the Mendelian variances."""
 
-    def __init__(self, labels: pd.Index, parents: Indices, diagonal: Floats, mendelian: Floats) -> None:
-        self.labels, self.parents, self._diagonal, self.mendelian = labels, parents, diagonal, mendelian
+    source = "the pedigree"
+    parentage: Parentage
+
+    def __init__(
+        self,
+        labels: pd.Index,
+        parents: Indices,
+        diagonal: Floats,
+        mendelian: Floats,
+        *,
+        parent_groups: Indices | None = None,
+        groups: tuple[str, ...] = (),
+        group_shares: Floats | None = None,
+    ) -> None:
+        self.labels = labels
+        self.parentage = Parentage(parents=parents, mendelian=mendelian, parent_groups=parent_groups)
+        self.groups = groups
+        self.group_shares = group_shares
+        self._diagonal = diagonal
+
+    @property
+    def parents(self) -> Indices:
+        return self.parentage.parents
+
+    @property
+    def mendelian(self) -> Floats:
+        return self.parentage.mendelian
+
+    def with_groups(self, groups: tuple[str, ...], parent_groups: Indices) -> "Additive":
+        """The same A with Q: each animal's expected share of genes from each group of unknown parents."""
+        check_memory(
+            COPIES_OF_SHARES * 8.0 * self.size * len(groups),
+            f"The share of {counted(len(groups), 'unknown-parent group')} in each of {counted(self.size, 'animal')}",
+            "Merge groups, or leave out of the pedigree the animals that have no recorded relatives.",
+        )
+        from_sire = incidence(parent_groups[:, 0], len(groups))
+        from_dam = incidence(parent_groups[:, 1], len(groups))
+        shares = ((from_sire + from_dam) / 2).toarray()
+        kernel.flow_down(self.parents, shares)
+        return Additive(
+            labels=self.labels,
+            parents=self.parents,
+            diagonal=self._diagonal,
+            mendelian=self.mendelian,
+            parent_groups=parent_groups,
+            groups=groups,
+            group_shares=shares,
+        )
 
     def with_founders(self, labels: pd.Index) -> "Additive":
-        unknown = np.full((len(labels), 2), -1, np.int32)
-        variances = (np.append(part, np.ones(len(labels))) for part in (self._diagonal, self.mendelian))
-        result = Additive(self.labels.append(labels), np.vstack([self.parents, unknown]), *variances)
-        if self.group_shares is not None:
-            result.groups, result.group_shares = (
-                self.groups,
-                np.pad(self.group_shares, ((0, len(labels)), (0, 0))),
-            )
-        return result
-
-    def set_groups(self, groups: tuple[str, ...], parent_groups: Indices) -> None:
-        """Q: each animal's expected share of genes from each group of unknown parents."""
-        sires, dams = (incidence(side, len(groups)) for side in parent_groups.T)
-        shares = (sires + dams).toarray() / 2
-        kernel.flow_down(self.parents, shares)
-        self.groups, self.group_shares = groups, shares
+        parentage = self.parentage.with_founders(len(labels))
+        return Additive(
+            labels=self.labels.append(labels),
+            parents=parentage.parents,
+            diagonal=np.append(self._diagonal, np.ones(len(labels))),
+            mendelian=parentage.mendelian,
+            parent_groups=parentage.parent_groups,
+            groups=self.groups,
+            group_shares=None if self.group_shares is None else np.pad(self.group_shares, ((0, len(labels)), (0, 0))),
+        )
 
     @cached_property
     def inverse(self) -> Sparse:

@@ -1,18 +1,43 @@
-"""What the equations need to know of a relationship matrix K, however it arose."""
+"""A relationship matrix K as an operator: all that a model needs to know of it, however it arose.
+
+A new kind of relationship is a subclass with the five abstract members. The others have defaults.
+"""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mivque._arrays import Floats, Indices, Sparse, compressed
+from mivque._arrays import Floats, Indices, Sparse, compressed, incidence
 from mivque._caching import DropsCaches
+
+BATCH_NUMBERS = 2e7  # in the dense columns of K that are held at a time
+SAMPLED_PAIRS = 256
 
 
 def label_hashes(labels: pd.Index) -> Indices:
     return pd.util.hash_array(labels.to_numpy(dtype=object), categorize=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parentage:
+    """The pedigree behind a relationship. Each array has a row for each label, and -1 means none."""
+
+    parents: Indices  # the rows of the sire and the dam
+    mendelian: Floats  # the variance about the mean of the known parents, where a founder's is 1
+    parent_groups: Indices | None = None  # the groups that stand for an unknown sire and dam
+
+    def with_founders(self, count: int) -> "Parentage":
+        """A copy with further rows, for animals that have neither parents nor groups."""
+        none = np.full((count, 2), -1, np.int32)
+        return Parentage(
+            parents=np.vstack([self.parents, none]),
+            mendelian=np.append(self.mendelian, np.ones(count)),
+            parent_groups=None if self.parent_groups is None else np.vstack([self.parent_groups, none]),
+        )
 
 
 class Kinship(DropsCaches, ABC):
@@ -20,20 +45,31 @@ class Kinship(DropsCaches, ABC):
 
     labels: pd.Index
     loadings: Sparse | None = None  # labels x levels; None where they are the same
-    group_shares: Floats | None = None  # labels x unknown-parent groups
-    groups: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()  # of unknown parents
+    group_shares: Floats | None = None  # Q: labels x groups
+    parentage: Parentage | None = None
+    is_related: bool = True  # false where K is diagonal by definition
+    source: str = "the relationship matrix"  # what messages call it
 
     @property
     def size(self) -> int:
+        """The number of levels."""
         return len(self.labels) if self.loadings is None else self.loadings.shape[1]
 
     @property
-    @abstractmethod
-    def inverse(self) -> Sparse: ...
+    def parents(self) -> Indices | None:
+        """The rows of each label's sire and dam, or -1. A parent may come after its offspring."""
+        return None if self.parentage is None else self.parentage.parents
 
     @property
     @abstractmethod
-    def log_determinant(self) -> float: ...
+    def inverse(self) -> Sparse:
+        """The precision, K^-1."""
+
+    @property
+    @abstractmethod
+    def log_determinant(self) -> float:
+        """log det K."""
 
     @property
     @abstractmethod
@@ -42,11 +78,44 @@ class Kinship(DropsCaches, ABC):
 
     @abstractmethod
     def times(self, x: Floats) -> Floats:
-        """K x."""
+        """K x, for levels x columns."""
 
     @abstractmethod
     def correlate(self, noise: Floats) -> Floats:
         """Columns with covariance K, from white noise."""
+
+    def solve(self, x: Floats) -> Floats:
+        """K^-1 x, for levels x columns."""
+        return np.asarray(self.inverse @ x)
+
+    def with_founders(self, labels: pd.Index) -> "Kinship | None":
+        """K with further, unrelated labels; or None if nothing can be assumed of an animal that it lacks."""
+        return None
+
+    def on_levels(self, rows: Sparse) -> Sparse:
+        """Rows of coefficients on the labels, as coefficients on the levels."""
+        return rows if self.loadings is None else compressed(rows @ self.loadings)
+
+    def between(self, first: Indices, second: Indices) -> Floats:
+        """The relationship of each pair of labels, given by their rows. Each costs a product with K."""
+        left = self.on_levels(incidence(first, len(self.labels)))
+        right = self.on_levels(incidence(second, len(self.labels)))
+        step = max(1, int(BATCH_NUMBERS / self.size))
+        result = np.empty(len(first))
+        for start in range(0, len(first), step):
+            batch = slice(start, start + step)
+            result[batch] = (left[batch] @ self.times(right[batch].T.toarray())).diagonal()
+        return result
+
+    def are_parents(self, parents: Indices, offspring: Indices) -> bool:
+        """Whether most pairs are parent and offspring; without a pedigree, whether they are related about so."""
+        if not len(parents) or not self.is_related:
+            return False
+        if self.parentage is not None:
+            is_parent = (self.parentage.parents[offspring] == parents[:, None]).any(axis=1)
+            return bool(is_parent.mean() > 0.5)
+        sample = np.argsort(self.noise_rank[offspring])[:SAMPLED_PAIRS]
+        return bool(self.between(offspring[sample], parents[sample]).mean() > 0.25 * self.diagonal.mean())
 
     @cached_property
     def noise_rank(self) -> Indices:
@@ -55,6 +124,10 @@ class Kinship(DropsCaches, ABC):
 
 
 class Unrelated(Kinship):
+    """K = I."""
+
+    is_related = False
+
     def __init__(self, labels: pd.Index) -> None:
         self.labels = labels
 

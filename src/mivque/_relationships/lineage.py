@@ -45,6 +45,4 @@ def additive_of(tree: FamilyTree, *, inbreeding: bool) -> Additive:
 def kinship_of(tree: FamilyTree, *, inbreeding: bool) -> Additive:
     """A, with each animal's share of genes from each group."""
     additive = additive_of(tree, inbreeding=inbreeding)
-    if tree.groups:
-        additive.set_groups(tree.groups, tree.parent_groups)
-    return additive
+    return additive.with_groups(tree.groups, tree.parent_groups) if tree.groups else additive

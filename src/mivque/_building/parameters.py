@@ -1,0 +1,69 @@
+"""The covariance matrices of a model, and which of their elements the records can tell of."""
+
+import numpy as np
+
+from mivque._arrays import Flags
+from mivque._building.specification import RESIDUAL, Residual, free_elements
+from mivque._design.parameters import Parameters, Structure
+from mivque._design.patterns import Patterns
+from mivque._design.term import Term
+from mivque._errors import InputError
+
+MOST_PARAMETERS = 3000
+
+
+def build_parameters(
+    *,
+    traits: list[str],
+    observed: Flags,
+    terms: list[Term],
+    patterns: Patterns,
+    residual: Residual,
+    residual_names: list[str],
+) -> Parameters:
+    """A matrix for each term, and then one for each residual class."""
+    free = free_elements(residual.structure, traits, RESIDUAL)
+    count = sum(np.triu(term.free).sum() for term in terms) + len(residual_names) * np.triu(free).sum()
+    if count > MOST_PARAMETERS:
+        raise InputError(
+            f"The model has {count:,} variances and covariances, past the limit of {MOST_PARAMETERS:,}. "
+            'Use fewer traits or residual classes, or structure="diagonal".'
+        )
+    of_terms = [_term_structure(term, observed) for term in terms]
+    of_residuals = [
+        _residual_structure(name, traits, free, patterns, patterns.residual_class == number)
+        for number, name in enumerate(residual_names)
+    ]
+    return Parameters(of_terms + of_residuals, len(terms))
+
+
+def _term_structure(term: Term, observed: Flags) -> Structure:
+    return Structure(
+        name=term.name,
+        labels=term.labels,
+        free=term.free,
+        unknown=term.free & _unlinked(term, observed),
+        trait=np.tile(term.traits, len(term.incidences)),
+        mean_square=np.repeat(term.mean_squares, len(term.traits)),
+    )
+
+
+def _unlinked(term: Term, observed: Flags) -> Flags:
+    """The elements of a term's matrix for which no two records are related."""
+    positive = observed * np.random.default_rng(0).uniform(1, 2, observed.shape)
+    totals = term.totals(np.ascontiguousarray(positive[:, :, None]))
+    return totals[:, :, 0].T @ term.relate(totals)[:, :, 0] == 0
+
+
+def _residual_structure(name: str, traits: list[str], free: Flags, patterns: Patterns, in_class: Flags) -> Structure:
+    """`in_class` marks the patterns of one residual class."""
+    rows = in_class[patterns.of_record]
+    return Structure(
+        name=name,
+        labels=traits,
+        free=free,
+        unknown=free & ~patterns.pairs[in_class].any(axis=0),
+        trait=np.arange(len(traits)),
+        mean_square=np.full(len(traits), (1 / patterns.weights[rows]).mean()),
+        share=rows.mean(),
+    )

@@ -1,0 +1,94 @@
+"""Phantoms: unknown parents that are given a level, because they have an effect on a record.
+
+A phantom p is a founder, and the parent of one animal i, whose other parent is o. Of all the known animals, only
+m = u_i - u_o / 2 tells of it. With d = Var(m), and Cov(u_p, m) = 1/2:
+
+    u_p = m / (2 d) + e        Var(e) = 1 - 1 / (4 d)
+
+That is what writing p into the pedigree gives. The known animals keep their relationships, so it serves any K.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, scale_rows
+from mivque._relationships.kinship import Kinship, Parentage, Unrelated
+
+
+class WithPhantoms(Kinship):
+    """K for the known labels, and after them for phantoms.
+
+    `offspring` is each phantom's row among the known labels, or -1 for one that is related to none of them. `side`
+    is 0 for sires and 1 for dams. `variances` are the phantoms' own, and `group_of` their groups, or -1.
+    """
+
+    parentage: Parentage
+
+    def __init__(
+        self,
+        known: Kinship,
+        parentage: Parentage,
+        *,
+        labels: pd.Index,
+        offspring: Indices,
+        side: int,
+        variances: Floats,
+        group_of: Indices,
+    ) -> None:
+        self.labels = known.labels.append(labels)
+        self.is_related = known.is_related
+        self.groups = known.groups
+        self.parentage = _with_parents(parentage, offspring, side)
+        if known.loadings is not None:
+            self.loadings = compressed(sparse.block_diag([known.loadings, sparse.identity(len(labels))]))
+        if known.group_shares is not None:
+            self.group_shares = np.vstack([known.group_shares, incidence(group_of, len(known.groups)).toarray()])
+
+        has_offspring = offspring >= 0
+        other_parent = np.where(has_offspring, parentage.parents[offspring, 1 - side], -1)
+        slope = np.where(has_offspring, 0.5 / np.where(has_offspring, parentage.mendelian[offspring], 1), 0)
+        deviation = incidence(offspring, len(known.labels)) - incidence(other_parent, len(known.labels)) / 2
+        self._known = known
+        self._phantoms = Unrelated(labels)
+        self._variances = variances
+        self._regression = known.on_levels(compressed(scale_rows(compressed(deviation), slope)))
+        self._unexplained = variances * (1 - slope / 2)
+
+    @cached_property
+    def inverse(self) -> Sparse:
+        identity = sparse.identity(self._phantoms.size)
+        errors = compressed(sparse.hstack([-self._regression, identity]))
+        of_known = sparse.block_diag([self._known.inverse, sparse.csr_array(identity.shape)], format="csr")
+        return compressed(of_known + errors.T @ scale_rows(errors, 1 / self._unexplained))
+
+    @property
+    def log_determinant(self) -> float:
+        return self._known.log_determinant + float(np.log(self._unexplained).sum())
+
+    @property
+    def diagonal(self) -> Floats:
+        """A phantom's is that of a founder, though markers may have moved it a little."""
+        return np.append(self._known.diagonal, self._variances)
+
+    def times(self, x: Floats) -> Floats:
+        on_known, on_phantoms = np.split(x, [self._known.size])
+        of_known = self._known.times(on_known + self._regression.T @ on_phantoms)
+        return np.vstack([of_known, self._regression @ of_known + self._unexplained[:, None] * on_phantoms])
+
+    def correlate(self, noise: Floats) -> Floats:
+        for_known, for_phantoms = np.split(noise, [self._known.size])
+        of_known = self._known.correlate(for_known)
+        errors = np.sqrt(self._unexplained)[:, None] * self._phantoms.correlate(for_phantoms)
+        return np.vstack([of_known, self._regression @ of_known + errors])
+
+
+def _with_parents(parentage: Parentage, offspring: Indices, side: int) -> Parentage:
+    """The pedigree once the phantoms are in it. Each explains a quarter of its offspring's variance."""
+    result = parentage.with_founders(len(offspring))
+    phantoms = np.flatnonzero(offspring >= 0)
+    result.parents[offspring[phantoms], side] = len(parentage.parents) + phantoms
+    result.mendelian[offspring[phantoms]] -= 0.25
+    return result
