@@ -1,16 +1,22 @@
 """A frame's columns as the model needs them: found by name, then read as labels or as numbers."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mivque._arrays import Floats, Indices
-from mivque._errors import InputError, listed, quoted, unknown_name
+from mivque._arrays import Flags, Floats, Indices
+from mivque._errors import InputError, listed, quoted, unknown_name, warn
 from mivque._io.cells import MISSING_TEXT, Column, is_number
-from mivque._io.origin import place
+from mivque._io.damage import EXPORT_AGAIN, spreadsheet_damage
+from mivque._io.origin import origin_of, place
+
+if TYPE_CHECKING:
+    import polars
+
+Name = TypeVar("Name")
 
 LARGEST_EXACT = {2: 2.0**11, 4: 2.0**24, 8: 2.0**53}  # by the bytes of a float
 WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0+")
@@ -23,14 +29,7 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
     if type(table).__module__.startswith("polars"):
-        table = table.collect() if hasattr(table, "collect") else table
-        # Integers with gaps would come back as floats, which cannot hold a long ID.
-        return pd.DataFrame({
-            column.name: pd.array(column.to_list())
-            if column.dtype.is_integer() and column.null_count()
-            else column.to_numpy()
-            for column in table.get_columns()
-        })  # fmt: skip
+        return _from_polars(table.collect() if hasattr(table, "collect") else table)
     if isinstance(table, dict):
         try:
             return pd.DataFrame(table)
@@ -42,16 +41,25 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
     )
 
 
-def find_column(names: Iterable[Any], wanted: object, where: str = " in the records") -> Any:
+def _from_polars(table: "polars.DataFrame") -> pd.DataFrame:
+    columns = {}
+    for column in table.get_columns():
+        # Integers with gaps would come back as floats, which cannot hold a long ID.
+        has_gaps = column.dtype.is_integer() and column.null_count()
+        columns[column.name] = pd.array(column.to_list()) if has_gaps else column.to_numpy()
+    return pd.DataFrame(columns)
+
+
+def find_column(names: Iterable[Name], wanted: object, where: str = " in the records") -> Name:
     """The column of that name, in another case if need be."""
     names = list(names)
     exact = [name for name in names if str(name) == str(wanted)]
-    found = exact or [name for name in names if str(name).strip().lower() == str(wanted).strip().lower()]
-    if not found:
+    matches = exact or [name for name in names if str(name).strip().lower() == str(wanted).strip().lower()]
+    if not matches:
         raise unknown_name("column", wanted, names, where)
-    if len(found) > 1:
-        raise InputError(f"Several columns{where} answer to {quoted(wanted)}: {listed(found)}. Rename one.")
-    return found[0]
+    if len(matches) > 1:
+        raise InputError(f"Several columns{where} answer to {quoted(wanted)}: {listed(matches)}. Rename one.")
+    return matches[0]
 
 
 def label_of(value: object) -> str:
@@ -67,43 +75,69 @@ def label_of(value: object) -> str:
     return whole.group(1) if whole else text
 
 
-def labels(frame: pd.DataFrame, name: Any, ids: bool = False) -> tuple[Indices, pd.Index]:
-    """Each row's code, -1 where missing, and the label of each code, in order of first appearance."""
+def labels(frame: pd.DataFrame, name: Hashable, ids: bool = False) -> tuple[Indices, pd.Index]:
+    """Each row's code, -1 where missing, and the label of each code, in order of first appearance.
+
+    With `ids` the labels are to be matched to others, so they cannot be decimal numbers.
+    """
     try:
         codes, distinct = pd.factorize(frame[name])
     except TypeError:
         raise InputError(f"Column {quoted(name)} holds lists or other values that cannot be labels.") from None
     values = np.asarray(distinct)
-    _check_exact(frame, name, codes, values, ids)
+    rounded = _is_rounded(values, ids)
+    if rounded.any():
+        first = int(np.argmax(rounded))
+        raise _rounded_label(frame, name, int(np.argmax(codes == first)), values[first])
     if values.dtype.kind == "f" and (values == np.round(values)).all():
         values = values.astype(np.int64)
     if values.dtype.kind in "iu":
-        return codes, pd.Index(list(map(str, values.tolist())), dtype=object)
-    text = [label_of(value) for value in distinct.tolist()]
-    merged, names = pd.factorize(np.array([None if t in MISSING_TEXT else t for t in text], dtype=object))
-    return np.append(merged, -1)[codes], pd.Index(names, dtype=object)
-
-
-def _check_exact(frame: pd.DataFrame, name: Any, codes: Indices, values: Any, ids: bool) -> None:
-    """Refuse labels that have been rounded, since two animals may have become one."""
-    if values.dtype.kind == "f":
-        rounded = np.abs(values) >= LARGEST_EXACT.get(values.itemsize, 2.0**53)
-        rounded |= ids & (values != np.round(values))
-    elif values.dtype == object:
-        rounded = np.array([
-            abs(value) >= 2.0**53 if isinstance(value, float)
-            else ids and isinstance(value, str) and "+" in value and bool(SPREADSHEET_ROUNDED.fullmatch(value))
-            for value in values
-        ], dtype=bool)  # fmt: skip
+        text = list(map(str, values.tolist()))
+        may_be_damaged = values.max(initial=0) >= 10**11
     else:
-        return
-    if rounded.any():
-        first = int(np.argmax(rounded))
-        raise InputError(
-            f"Column {quoted(name)}, {place(frame, np.argmax(codes == first))}: {quoted(values[first])} is a "
-            "floating-point number, which cannot hold this label exactly. Store the column as text, and "
-            f"read it with text=[{quoted(name)}]."
-        )
+        codes, text = _merge_equal_labels(codes, distinct.tolist())
+        may_be_damaged = values.dtype.kind != "f"
+    if may_be_damaged:
+        for caution in spreadsheet_damage(text, name):
+            warn(caution)
+    return codes, pd.Index(text, dtype=object)
+
+
+def _merge_equal_labels(codes: Indices, values: list[object]) -> tuple[Indices, list[str]]:
+    """Values such as 7 and "7" get one code, and those such as "NA" none."""
+    text = [None if label in MISSING_TEXT else label for label in map(label_of, values)]
+    merged_codes, distinct = pd.factorize(np.array(text, dtype=object))
+    return np.append(merged_codes, -1)[codes], distinct.tolist()
+
+
+def _is_rounded(values: np.ndarray, ids: bool) -> Flags:
+    """The labels that a floating-point number cannot hold, so that two animals may have become one."""
+    if values.dtype.kind == "f":
+        too_large = np.abs(values) >= LARGEST_EXACT.get(values.itemsize, LARGEST_EXACT[8])
+        return too_large | (values != np.round(values)) if ids else too_large
+    if values.dtype != object:
+        return np.zeros(len(values), bool)
+
+    def is_rounded(value: object) -> bool:
+        if isinstance(value, str):
+            return ids and "+" in value and SPREADSHEET_ROUNDED.fullmatch(value) is not None
+        return isinstance(value, float) and abs(value) >= LARGEST_EXACT[8]
+
+    return np.fromiter(map(is_rounded, values), bool, len(values))
+
+
+def _rounded_label(frame: pd.DataFrame, name: Hashable, row: int, value: object) -> InputError:
+    where = f"Column {quoted(name)}, {place(frame, row)}: {quoted(value)} is a floating-point number"
+    origin = origin_of(frame)
+    if isinstance(value, str):
+        return InputError(f"{where}, as a spreadsheet shows a long ID, and has lost its last digits. {EXPORT_AGAIN}")
+    if origin is None:
+        remedy = f"Store the column as text, as mivque.read_records does with text=[{quoted(name)}]."
+    elif "text" in origin.options:
+        remedy = f"See that the file has all its digits, and read it with text=[{quoted(name)}]."
+    else:
+        remedy = "Store the column in the file as whole numbers or as text, with all their digits."
+    return InputError(f"{where}, which cannot hold this label exactly. {remedy}")
 
 
 def parsed(column: Column) -> tuple[Floats, Indices]:
@@ -111,21 +145,35 @@ def parsed(column: Column) -> tuple[Floats, Indices]:
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True), np.zeros(0, int)
     codes, distinct = pd.factorize(column.astype(str).mask(column.isna()))
-    cells = pd.Series([*distinct.tolist(), ""], dtype=object).str.strip()
+    cells = pd.Series([*distinct.tolist(), ""], dtype=object).str.strip()  # the last is for the code -1
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    return values[codes], np.flatnonzero((np.isnan(values) & ~cells.isin(MISSING_TEXT).to_numpy())[codes])
+    is_other = np.isnan(values) & ~cells.isin(MISSING_TEXT).to_numpy()
+    return values[codes], np.flatnonzero(is_other[codes])
 
 
-def numbers(frame: pd.DataFrame, name: Any, remedy: str = "") -> Floats:
-    values, bad = parsed(frame[name])
-    bad = bad if len(bad) else np.flatnonzero(np.isinf(values))
-    if len(bad):
-        # In a column of decimal commas, the cell to blame is the one that is no number in any notation.
-        cells = frame[name].iloc[bad].astype(str).tolist()
-        worst = next((i for i, cell in enumerate(cells) if not is_number(cell.strip())), 0)
-        hint = ", set decimal= if that is its notation" if is_number(cells[worst].strip()) else ""
-        raise InputError(
-            f"Column {quoted(name)}, {place(frame, bad[worst])}: {quoted(cells[worst])} is not a finite "
-            f"number. Correct the cell{hint}, or declare it a missing code with missing=.{remedy}"
-        )
-    return values
+def numbers(frame: pd.DataFrame, name: Hashable, remedy: str = "") -> Floats:
+    """A column as finite numbers, NaN where missing. `remedy` is added to the error for any other cell."""
+    values, bad_rows = parsed(frame[name])
+    if not len(bad_rows):
+        bad_rows = np.flatnonzero(np.isinf(values))
+    if not len(bad_rows):
+        return values
+    # In a column of decimal commas, the cell to blame is the one that is no number in any notation.
+    cells = frame[name].iloc[bad_rows].astype(str).tolist()
+    worst = next((i for i, cell in enumerate(cells) if not is_number(cell.strip())), 0)
+    raise InputError(
+        f"Column {quoted(name)}, {place(frame, bad_rows[worst])}: {quoted(cells[worst])} is not a finite "
+        f"number. {_cell_remedy(frame, cells[worst])}{remedy}"
+    )
+
+
+def _cell_remedy(frame: pd.DataFrame, cell: str) -> str:
+    origin = origin_of(frame)
+    if origin is None:
+        return "Correct the cell or make it NaN, as mivque.read_records does for the codes in missing=."
+    remedy = "Correct the cell"
+    if "decimal" in origin.options and is_number(cell.strip()):
+        remedy += ", or set decimal= if that is its notation"
+    if "missing" in origin.options:
+        remedy += ", or declare it a missing code with missing="
+    return remedy + "."

@@ -2,136 +2,186 @@
 
 import io
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from mivque._arrays import Indices, runs
-from mivque._errors import InputError, counted, quoted, warn
-from mivque._io.cells import MISSING_TEXT, is_text, tidied
+from mivque._arrays import Indices
+from mivque._errors import InputError, quoted
+from mivque._io.advice import offered_options, or_give
+from mivque._io.cells import MISSING_TEXT, is_text, one_number_twice, tidied
 from mivque._io.layout import Layout, split
-from mivque._kernels import fields
+from mivque._io.limits import check_table_fits
+from mivque._io.origin import Merges
+from mivque._io.rows import Rows, check_widths, find_rows, sample_text
 
 ROW_NAME = "row_name"
+SAMPLE_ROWS = 20_000
 
 
-def _data_rows(data: bytes, layout: Layout, name: str, notes: list[str]) -> tuple[bytes, Indices, Any]:
-    """The text of the rows that hold data, their shapes, and the columns whose spelling matters."""
-    at = 0
-    for _ in range(layout.first_line):
-        at = data.index(b"\n", at) + 1
-    data = data[at:]
-    spelled = np.zeros(max(layout.width, len(layout.header or ())) + 1, np.uint8)
-    rows = fields.scan(data, ord(layout.separator), data.count(b"\n"), spelled)
-    rows[:, 1] += layout.first_line
-    if len(rows) and rows[-1, 2] < 0:
-        raise InputError(f"Line {rows[-1, 1]} of {name} opens a quote that is never closed. Close or remove it.")
-    text, sizes = np.frombuffer(data, np.uint8), np.diff(rows[:, 0], append=len(data))
-    kept = rows[:, 3] > 0
-    for row in np.flatnonzero(text[rows[:, 0]] == ord("#")):
-        if rows[row, 3] == 1 or data[rows[row, 0] + 1] == ord(" "):
-            kept[row] = False
-            notes.append(f"line {rows[row, 1]} is a comment, and was skipped")
-    if layout.header:
-        opening = layout.header[0].encode()[:1] or layout.separator.encode()
-        for row in np.flatnonzero(text[rows[:, 0]] == opening[0])[:1000]:
-            if split(data[rows[row, 0] :][: sizes[row]].decode()[:-1], layout.separator) == layout.header:
-                kept[row] = False
-                notes.append(f"line {rows[row, 1]} repeats the header, and was skipped")
-    if not kept.any():
-        raise InputError(f"{name} has no rows of data.")
-    if not kept.all():
-        data = text[runs(rows[kept, 0], sizes[kept])].tobytes()
-    return data, rows[kept], spelled
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """A frame, and what its reader knows of it besides."""
+
+    frame: pd.DataFrame
+    lines: Indices | None
+    notes: list[str]
+    merges: Merges
 
 
-def _check_widths(rows: Indices, width: int, layout: Layout, name: str) -> None:
-    lines, counts, filled = rows[:, 1], rows[:, 2], rows[:, 3]
-    uneven = (filled > width) | ((counts < width) & (layout.separator == " "))
-    if uneven.any():
-        first = np.argmax(uneven)
-        raise InputError(
-            f"Line {lines[first]} of {name} has {counted(counts[first], 'field')} where {width} are expected. "
-            "Write NA for a missing value, quote a value that holds the separator, or give separator=."
-        )
-    short = counts < min(width, layout.width)
-    if short.any():
-        warn(
-            f"{name} has {counted(short.sum(), 'line')} with fewer than {width} fields, first line "
-            f"{lines[np.argmax(short)]}. The last columns were read as missing there."
-        )
+@dataclass(frozen=True, kw_only=True)
+class _Parser:
+    """pandas' parser, set up for one file."""
+
+    name: str
+    separator: str
+    width: int
+
+    def read(self, text: bytes, columns: Iterable[int], types: Mapping[int, str]) -> pd.DataFrame:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.ParserWarning)
+                return pd.read_csv(
+                    io.BytesIO(text),
+                    sep=r"\s+" if self.separator == " " else self.separator,
+                    header=None,
+                    names=range(self.width),
+                    index_col=False,
+                    usecols=list(columns),
+                    dtype=dict(types),
+                    na_values=sorted(MISSING_TEXT),
+                    keep_default_na=False,
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    low_memory=False,
+                )
+        except ValueError as error:
+            if "out of memory" in str(error):
+                raise MemoryError from None
+            raise InputError(
+                f"{self.name} cannot be read as a table: {error}. Check its quotes{or_give('separator')}."
+            ) from None
 
 
 def parse(
     data: bytes,
     layout: Layout,
     name: str,
+    *,
     decimal: str | None,
     name_columns: Callable[[list[str] | None, int], list[str]],
-    is_kept_as_text: Callable[[list[str]], set[str]],
-    notes: list[str],
-) -> tuple[pd.DataFrame, Indices]:
-    """The table, and the line of each of its rows."""
-    data, rows, spelled = _data_rows(data, layout, name, notes)
-    header = layout.header
-    # R's write.table gives its column of row names no heading.
-    if header and (rows[:, 2] == len(header) + 1).all() and (rows[:, 3] > len(header)).any():
-        if not _could_be_row_names(data, layout):
-            _check_widths(rows, len(header), layout, name)
-        header = ["", *header]
+    kept_as_text: Callable[[list[str]], set[str]],
+) -> Table:
+    """`name_columns` takes the header and the width; `kept_as_text` chooses among the names that it gives."""
+    rows = find_rows(data, layout, name)
+    header = _whole_header(rows, layout, name)
     width = len(header) if header else layout.width
-    _check_widths(rows, width, layout, name)
+    check_widths(rows, width, layout, name)
+    check_table_fits(name, rows=len(rows.lines), columns=width, text_bytes=len(data))
     names = name_columns(header, width)
-    wanted_as_text = is_kept_as_text(names)
-    text = [i for i in range(width) if spelled[i] or names[i] in wanted_as_text]
+    wanted_as_text = kept_as_text(names)
+    text_columns = {i for i in range(width) if rows.is_spelled[i] or names[i] in wanted_as_text}
+
+    parser = _Parser(name=name, separator=layout.separator, width=width)
     # With semicolons a point may part thousands, so those files have their numbers judged cell by cell.
-    as_text = range(width) if decimal == "," or (layout.separator == ";" and not decimal) else text
-
-    def read(text_columns: Any) -> pd.DataFrame:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.ParserWarning)
-            return pd.read_csv(
-                io.BytesIO(data), sep=r"\s+" if layout.separator == " " else layout.separator, header=None,
-                names=range(rows[:, 2].max(initial=width) if len(names) > width else width), index_col=False,
-                usecols=range(min(width, rows[:, 2].max())), dtype=dict.fromkeys(text_columns, str),
-                na_values=sorted(MISSING_TEXT), keep_default_na=False, skipinitialspace=True, low_memory=False,
-                skip_blank_lines=False,
-            )  # fmt: skip
-
-    try:
-        frame = read(as_text)
-        # pandas reads TRUE and false as truth values, which would change their spelling.
-        truths = [i for i in frame if pd.api.types.infer_dtype(frame[i]) == "boolean"]
-        frame = read([*as_text, *truths]) if truths else frame
-    except (pd.errors.ParserError, ValueError) as error:
-        raise InputError(f"{name} cannot be read as a table: {error}. Check its quotes and separator=.") from None
-    if len(frame) != len(rows):
-        raise InputError(f"{name} has quotes that leave its rows unclear. Save it again as plain CSV.")
-    frame = frame.reindex(columns=range(width))
-    for i in frame:
-        if is_text(frame[i]):
+    by_cell = decimal == "," or (layout.separator == ";" and not decimal)
+    frame = _read_rows(parser, rows, range(width) if by_cell else text_columns)
+    merges = _merges(parser, rows, frame) if "text" in offered_options() else {}
+    for i, (_, cells) in enumerate(frame.items()):
+        if is_text(cells):
             where = f"Column {quoted(names[i])} of {name}"
-            frame[i] = tidied(frame[i], i in text, layout.separator, decimal, where)
-    return _without_fillers(frame.set_axis(names, axis=1), notes), rows[:, 1]
+            column = tidied(
+                cells, keep_text=i in text_columns, separator=layout.separator, decimal=decimal, where=where
+            )
+            if column.dtype.kind == "f":
+                merges[i] = one_number_twice(cells.dropna().unique().tolist())
+            frame[i] = column
+
+    frame = frame.set_axis(names, axis=1)
+    notes = list(rows.notes)
+    fillers = [column for column in names if column.startswith("unnamed_") and frame[column].isna().all()]
+    if _only_counts_rows(frame):
+        fillers.append(ROW_NAME)
+        notes.append("the first column has no heading and only counts the rows, so it was left out")
+    return Table(
+        frame=frame.drop(columns=fillers) if fillers else frame,
+        lines=rows.lines,
+        notes=notes,
+        merges={names[i]: pair for i, pair in merges.items()},
+    )
 
 
-def _could_be_row_names(data: bytes, layout: Layout) -> bool:
+def _whole_header(rows: Rows, layout: Layout, name: str) -> list[str] | None:
+    """R's write.table gives its column of row names no heading, so an empty one is added."""
+    header = layout.header
+    if header and (rows.fields == len(header) + 1).all() and (rows.filled_fields > len(header)).any():
+        if not _could_be_row_names(rows.text, layout.separator):
+            check_widths(rows, len(header), layout, name)
+        return ["", *header]
+    return header
+
+
+def _could_be_row_names(text: bytes, separator: str) -> bool:
     """R quotes its row names or counts with them. An extra field from a decimal comma does neither."""
-    lines = data[:10_000].decode(errors="ignore").split("\n")[:-1]
-    first = [split(line, layout.separator)[0] for line in lines]
-    counts = first == [str(i + 1) for i in range(len(first))]
-    return data.startswith(b'"') or (layout.separator != "," and len(set(first)) == len(first)) or counts
+    lines = text[:10_000].decode(errors="ignore").split("\n")[:-1]
+    first_cells = [split(line, separator)[0] for line in lines]
+    are_counts = first_cells == [str(i + 1) for i in range(len(first_cells))]
+    are_distinct = len(set(first_cells)) == len(first_cells)
+    return text.startswith(b'"') or are_counts or (are_distinct and separator != ",")
 
 
-def _without_fillers(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop what a program added: empty columns without a heading, and row names that merely count."""
-    fillers = [name for name in frame if str(name).startswith("unnamed_") and frame[name].isna().all()]
-    if ROW_NAME in frame and frame.shape[1] > 1 and not {"sire", "dam"} >= set(frame.columns[1:]):
-        first = frame[ROW_NAME]
-        counts = first.dtype.kind == "i" and first.iloc[0] in (0, 1) and (np.diff(first) == 1).all()
-        if counts or first.isna().all():
-            fillers.append(ROW_NAME)
-            notes.append("the first column has no heading and only counts the rows, so it was left out")
-    return frame.drop(columns=fillers) if fillers else frame
+def _read_rows(parser: _Parser, rows: Rows, text_columns: Iterable[int]) -> pd.DataFrame:
+    """A frame whose columns are numbered."""
+    columns = range(min(parser.width, rows.fields.max()))
+    types = dict.fromkeys(text_columns, "str")
+    frame = parser.read(rows.text, columns, types)
+    # pandas reads TRUE and false as truth values, which would change their spelling.
+    truths = [i for i in columns if pd.api.types.infer_dtype(frame[i]) == "boolean"]
+    if truths:
+        frame = parser.read(rows.text, columns, types | dict.fromkeys(truths, "str"))
+    if len(frame) != len(rows.lines):
+        raise InputError(f"{parser.name} has quotes that leave its rows unclear. Save it again as plain CSV.")
+    return frame.reindex(columns=range(parser.width))
+
+
+def _merges(parser: _Parser, rows: Rows, frame: pd.DataFrame) -> dict[int, tuple[str, str] | None]:
+    """For each column of decimal numbers, two spellings that became one.
+
+    The whole of a column is read again only if a sample shows fractions of several lengths, some ending in 0.
+    """
+    decimal_columns = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "f" and frame[i].notna().any()]
+    merges: dict[int, tuple[str, str] | None] = dict.fromkeys(decimal_columns)
+    if not decimal_columns or b"." not in rows.text:
+        return merges
+    is_even = rows.fields.min() >= parser.width  # pandas refuses a sample in which every row is short
+    sample = _spellings(parser, sample_text(rows, SAMPLE_ROWS) if is_even else rows.text, decimal_columns, rows)
+    suspects = [i for i, cells in sample.items() if _has_uneven_zeros(cells)]
+    if suspects:
+        for i, cells in _spellings(parser, rows.text, suspects, rows).items():
+            merges[i] = one_number_twice(cells)
+    return merges
+
+
+def _spellings(parser: _Parser, text: bytes, columns: list[int], rows: Rows) -> dict[int, list[str]]:
+    """The distinct cells of some columns, as they are written."""
+    every_column = range(min(parser.width, rows.fields.max()))
+    wanted = columns if len(every_column) == parser.width else every_column
+    frame = parser.read(text, wanted, dict.fromkeys(columns, "str"))
+    return {i: frame[i].dropna().unique().tolist() for i in columns}
+
+
+def _has_uneven_zeros(cells: list[str]) -> bool:
+    fractions = {cell.strip().partition(".")[2] for cell in cells}
+    fractions = {fraction for fraction in fractions if fraction.isdigit() and fraction.strip("0")}
+    return len(set(map(len, fractions))) > 1 and any(fraction.endswith("0") for fraction in fractions)
+
+
+def _only_counts_rows(frame: pd.DataFrame) -> bool:
+    """Whether a first column without a heading is mere row names. Beside only a sire and dam, it is the animal."""
+    if ROW_NAME not in frame or set(frame.columns[1:]) <= {"sire", "dam"}:
+        return False
+    first = frame[ROW_NAME]
+    is_count = first.dtype.kind == "i" and first.iloc[0] in (0, 1) and (np.diff(first) == 1).all()
+    return bool(is_count or first.isna().all())

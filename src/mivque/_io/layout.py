@@ -5,28 +5,70 @@ import csv
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from mivque._errors import InputError, quoted
 from mivque._io.cells import MISSING_TEXT, is_number
+from mivque._io.limits import LONGEST_LINE, check_table_fits, too_long
 
 SAMPLE_LINES = 200
-LONGEST_LINE = 2**26
+MOST_EMPTY_LINES = 2**20  # as many as a sheet has
 SEPARATORS = ("\t", ";", ",", "|", " ")
 WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?')  # a first line that Excel understands
 
-HeaderTest = Callable[[list[str], list[list[str]]], bool]
+Cells: TypeAlias = list[str]
+HeaderTest: TypeAlias = Callable[[Cells, list[Cells]], bool]  # of a row, and the rows below it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     separator: str  # a space stands for any run of blanks
     titles: list[str]  # the lines above the table that are not empty
-    header: list[str] | None
+    header: Cells | None
     width: int
     first_line: int  # of the data, from 0
 
 
-def split(line: str, separator: str) -> list[str]:
+@dataclass(frozen=True, kw_only=True)
+class _Line:
+    number: int  # from 0
+    text: str
+    cells: Cells
+
+
+def find_layout(data: bytes, name: str, separator: str | None, header: bool | HeaderTest) -> Layout:
+    """`separator` is guessed if it is None, and `header` may be a test in place of the answer."""
+    texts = first_lines(data, name)
+    if declared := DECLARED_SEPARATOR.fullmatch(texts[0]):
+        separator = separator or declared.group(1)
+        texts[0] = ""
+    separator = _guess_separator(texts) if separator is None else _checked_separator(separator)
+    lines = [
+        _Line(number=number, text=text, cells=cells)
+        for number, text in enumerate(texts)
+        if text and any(cells := split(text, separator))
+    ]
+    if not lines:
+        raise InputError(f"{name} is empty.")
+    width = _common_width([line.cells for line in lines])
+
+    def is_header(at: int) -> bool:
+        body = [line.cells for line in lines[at + 1 :]]
+        return header if isinstance(header, bool) else header(lines[at].cells, body)
+
+    start = _top_of_table(lines, width, separator, is_header)
+    top = lines[start]
+    titles = [line.text for line in lines[:start]]
+    if not is_header(start):
+        return Layout(separator=separator, titles=titles, header=None, width=width, first_line=top.number)
+    first_name = re.sub(r"^#\s*", "", top.cells[0]) or top.cells[0]
+    names = [first_name, *top.cells[1:]]
+    return Layout(separator=separator, titles=titles, header=names, width=width, first_line=top.number + 1)
+
+
+def split(line: str, separator: str) -> Cells:
+    """A line's cells, unquoted and stripped."""
     if separator == " ":
         return [word or text.replace('""', '"').strip() for text, word in WORD.findall(line)]
     try:
@@ -37,110 +79,115 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def first_lines(data: bytes, name: str) -> list[str]:
+    """Enough lines to judge the layout by."""
     lines: list[str] = []
-    at = filled = 0
-    while at < len(data) and filled < SAMPLE_LINES and at < LONGEST_LINE:
-        end = data.find(b"\n", at, at + LONGEST_LINE)
+    start = 0
+    filled = 0
+    while start < min(len(data), LONGEST_LINE) and filled < SAMPLE_LINES and len(lines) < MOST_EMPTY_LINES:
+        end = data.find(b"\n", start, start + LONGEST_LINE)
         if end < 0:
-            raise InputError(
-                f"Line {len(lines) + 1} of {name} is longer than the limit of {LONGEST_LINE:,} bytes. "
-                "Check that the file has a line for each row."
-            )
-        lines.append(data[at:end].decode())
-        at, filled = end + 1, filled + (end > at)
+            raise too_long(name, len(lines) + 1)
+        if end - start > 2**20:
+            fields = max(data.count(separator.encode(), start, end) for separator in SEPARATORS[:-1])
+            check_table_fits(name, rows=1, columns=fields, text_bytes=len(data))
+        lines.append(data[start:end].decode())
+        if end > start:
+            filled += 1
+        start = end + 1
     return lines
 
 
-def _common_width(rows: list[list[str]]) -> tuple[int, float]:
+def looks_like_header(cells: Cells, body: list[Cells]) -> bool:
+    """No cell is a number or a missing code, unless its column is otherwise text."""
+    columns = [[row[i] for row in body if i < len(row)] for i in range(len(cells))]
+    is_numeric = [any(map(is_number, column[:20])) for column in columns]
+    is_name = [not is_number(cell) and cell not in MISSING_TEXT for cell in cells]
+    if any(name and numeric for name, numeric in zip(is_name, is_numeric, strict=True)):
+        return sum(is_name) > sum(map(is_number, cells)) or not is_number(cells[0])
+    return all(name or not cell for name, cell in zip(is_name, cells, strict=True)) and not any(is_numeric)
+
+
+def _checked_separator(separator: str) -> str:
+    character = separator.strip(" ") or separator[:1]  # spaces beside a separator are always skipped
+    if len(character.encode()) != 1 or character in '"\n':
+        raise InputError(f"The separator must be one character, or a space for any blanks: {quoted(separator)}.")
+    return character
+
+
+def _common_width(rows: list[Cells]) -> int:
+    """The commonest number of cells. One cell counts only if no larger number is common."""
     counts = collections.Counter(map(len, rows))
-    width = max(counts, key=lambda size: (size > 1 and counts[size] > len(rows) / 5, counts[size], size))
-    return width, sum(count for size, count in counts.items() if size > 1) / len(rows)
+    common = [width for width, count in counts.items() if width > 1 and count > len(rows) / 5]
+    return max(common or counts, key=lambda width: (counts[width], width))
 
 
 def _guess_separator(lines: list[str]) -> str:
-    filled = [line for line in lines if line.strip() and not line.startswith("#")] or lines
-    shares = {}
+    """The first of the usual separators that parts most lines."""
+    filled = [line for line in lines if line.strip() and not line.startswith("#")] or lines[:SAMPLE_LINES]
+    shares: dict[str, float] = {}
     for separator in SEPARATORS:
-        rows = [split(line, separator) for line in filled]
-        shares[separator] = _common_width(rows)[1]
-        if separator == "," and shares[separator] > 0.5 and any(_commas_are_decimal(filled, other) for other in "| "):
-            shares[separator] = 0
+        shares[separator] = sum(len(split(line, separator)) > 1 for line in filled) / len(filled)
         if shares[separator] > 0.5:
-            return separator
+            if not _has_another_use(filled, separator):
+                return separator
+            shares[separator] = 0
     return next((separator for separator in SEPARATORS[:-1] if shares[separator] >= 0.25), ",")
+
+
+def _has_another_use(lines: list[str], separator: str) -> bool:
+    """A tab may only pad another separator, and a comma may be the decimal mark."""
+    if separator == "\t":
+        text = "\n".join(lines)
+        tabs = len(re.findall(r"\t+", text))
+        return any(len(re.findall(rf"[{other}] *\t+", text)) == tabs for other in ";,|")
+    return separator == "," and any(_commas_are_decimal(lines, other) for other in "| ")
 
 
 def _commas_are_decimal(lines: list[str], separator: str) -> bool:
     """Whether the other separator parts the lines evenly, and the commas lie inside numbers."""
     rows = [split(line, separator) for line in lines]
-    if len({len(split(line, ",")) for line in lines}) == 1 < len(set(map(len, rows))):
+    commas_part_evenly = len({len(split(line, ",")) for line in lines}) == 1
+    if commas_part_evenly and len(set(map(len, rows))) > 1:
         return False
     body = rows[len(rows) // 2 :]
-    in_number = [is_number(cell) for row in body for cell in row if "," in cell]
-    return len(set(map(len, body))) == 1 and len(body[0]) > 1 and 2 * sum(in_number) >= len(in_number)
+    if len(set(map(len, body))) > 1 or len(body[0]) < 2:
+        return False
+    with_comma = [cell for row in body for cell in row if "," in cell]
+    # In "1, 2" and "1 ,2" the comma is at the edge of a word, and parts the fields.
+    inside = [cell for cell in with_comma if is_number(cell) and cell.strip(",") == cell]
+    return 2 * len(inside) >= len(with_comma)
 
 
-def _is_title(line: str, cells: list[str], width: int, separator: str) -> bool:
+def _top_of_table(lines: list[_Line], width: int, separator: str, is_header: Callable[[int], bool]) -> int:
+    """The place among the lines of the header, or of the first row where there is none."""
+    titles = 0
+    while titles < len(lines) - 1 and _is_title(lines[titles], width, separator):
+        titles += 1
+    if is_header(titles):
+        return titles
+    if titles:
+        # Without a header to mark the table's top, only a comment or a lone phrase is surely no row.
+        return next((at for at in range(titles) if not _is_comment_or_phrase(lines[at])), titles)
+    # A title of one word, padded to full width, shows only by the header that follows it.
+    for at, line in enumerate(lines[:10]):
+        if sum(map(bool, line.cells)) > 1:
+            return at if is_header(at) else 0
+    return 0
+
+
+def _is_title(line: _Line, width: int, separator: str) -> bool:
     """Too short to be a header, or a single cell of words padded to the table's width."""
+    cells = line.cells
     filled = [cell for cell in cells if cell]
-    if line.startswith("#"):
+    if line.text.startswith("#"):
         return len(cells) != width or len(filled) < 2
-    if any(is_number(cell) for cell in cells[:1]) or width < 2:
+    if is_number(cells[0]) or width < 2:
         return False
     if separator == " ":
         return not width - 1 <= len(cells) <= width
-    return (len(filled) == 1 and (" " in filled[0] or len(cells) == 1)) or len(filled) <= 2 < width - 2
+    is_phrase = len(filled) == 1 and (" " in filled[0] or len(cells) == 1)
+    return is_phrase or len(filled) <= 2 < width - 2
 
 
-def looks_like_header(cells: list[str], body: list[list[str]]) -> bool:
-    """No cell is a number or a missing code, unless its column is otherwise text."""
-    columns = [[row[i] for row in body if i < len(row)] for i in range(len(cells))]
-    numeric = [any(map(is_number, column[:20])) for column in columns]
-    named = [not is_number(cell) and cell not in MISSING_TEXT for cell in cells]
-    if any(name and number for name, number in zip(named, numeric, strict=True)):
-        return sum(named) > sum(map(is_number, cells)) or not is_number(cells[0])
-    return all(name or not cell for name, cell in zip(named, cells, strict=True)) and not any(numeric)
-
-
-def find_layout(data: bytes, name: str, separator: str | None, header: bool | HeaderTest) -> Layout:
-    lines = first_lines(data, name)
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0])
-    if declared:
-        separator, lines[0] = separator or declared.group(1), ""
-    if separator is None:
-        separator = _guess_separator(lines)
-    elif len(separator.encode()) != 1 or separator in '"\n':
-        raise InputError(f"separator= must be one character, or a space for any blanks: {quoted(separator)}.")
-    rows = {i: cells for i, line in enumerate(lines) if any(cells := split(line, separator))}
-    if not rows:
-        raise InputError(f"{name} is empty.")
-    width, numbers = _common_width(list(rows.values()))[0], list(rows)
-
-    def is_header(at: int) -> bool:
-        body = [rows[i] for i in numbers[at + 1 :]]
-        return header if isinstance(header, bool) else header(rows[numbers[at]], body)
-
-    start = 0
-    while start < len(numbers) - 1 and _is_title(lines[numbers[start]], rows[numbers[start]], width, separator):
-        start += 1
-    if start and not is_header(start):
-        # Without a header to mark the table's top, only a comment or a lone phrase is surely no row.
-        start = next(
-            at for at, i in enumerate(numbers)
-            if at == start or not (lines[i].startswith("#") or (len(rows[i]) == 1 and " " in lines[i].strip()))
-        )  # fmt: skip
-    elif not start and not is_header(0):
-        start = _header_under_a_word(rows, numbers, is_header)
-    titles, first = [lines[i] for i in numbers[:start]], numbers[start]
-    if not is_header(start):
-        return Layout(separator, titles, None, width, first)
-    names = [re.sub(r"^#\s*", "", rows[first][0]) or rows[first][0], *rows[first][1:]]
-    return Layout(separator, titles, names, width, first + 1)
-
-
-def _header_under_a_word(rows: dict[int, list[str]], numbers: list[int], is_header: Callable[[int], bool]) -> int:
-    """A title of one word, padded to full width, shows only by the header that follows it."""
-    for at, i in enumerate(numbers[:10]):
-        if sum(map(bool, rows[i])) > 1:
-            return at if is_header(at) else 0
-    return 0
+def _is_comment_or_phrase(line: _Line) -> bool:
+    return line.text.startswith("#") or (len(line.cells) == 1 and " " in line.text.strip())
