@@ -1,95 +1,229 @@
 """Finding the animal, sire and dam in a table, and telling a pedigree's header from its first animal."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
-from mivque._errors import InputError, listed
+from mivque._errors import InputError, listed, quoted, warn
+from mivque._io.advice import or_give
 from mivque._io.cells import MISSING_TEXT, is_number
-from mivque._io.columns import find_column
+from mivque._io.columns import find_column, label_of
 from mivque._io.delimited import ROW_NAME
-from mivque._io.layout import HeaderTest
+from mivque._io.headings import (
+    ANIMAL,
+    DAM,
+    MATERNAL_GRANDSIRE,
+    SIRE,
+    Certainty,
+    mentions_kin,
+    names_no_parent,
+    read_heading,
+    role_of,
+)
+from mivque._io.layout import Cells, HeaderTest
+from mivque._io.origin import origin_of
 
-UNKNOWN_PARENT = MISSING_TEXT | {"0", "*", "-"}
-ROLES = {
-    "animal": ("animal", "id", "ind", "individual", "indiv", "self", "progeny", "offspring", "iid", "tree"),
-    "sire": ("sire", "father", "dad", "fid", "sid", "pat", "male", "parent1"),
-    "dam": ("dam", "mother", "mum", "mom", "mid", "did", "mat", "female", "parent2"),
-}
+UNKNOWN_PARENT = MISSING_TEXT | {"0", "*", "-", "--"}
 ROW_NAMES = (ROW_NAME, "Unnamed: 0", "X", "")
+NUMBERED_HEADING = re.compile(r"(?:column_|[VX])?\d+")
+PLINK_SEXES = frozenset({"0", "1", "2", "-9"})
+SAMPLE_ROWS = 2000
 
 
-def role_of(name: object) -> str | None:
-    """Whether a column's name says animal, sire or dam: `Sire`, `sire_id` and `ID.sire` all do."""
-    plain = re.sub(r"[\W_]", "", str(name).lower())
-    for spelling in (plain, plain.removesuffix("id"), plain.removeprefix("id")):
-        for role, names in ROLES.items():
-            if spelling in names:
-                return role
-    return None
+@dataclass(frozen=True, kw_only=True)
+class PedigreeColumns:
+    """The headings of a pedigree's columns. One parent's may be None."""
+
+    animal: Hashable
+    sire: Hashable | None
+    dam: Hashable | None
+    by_position: tuple[Hashable, ...] = ()  # the parents' columns that nothing but their place spoke for
+
+    @property
+    def dam_is_grandsire(self) -> bool:
+        """Whether the dam's column holds her sire, as in a pedigree of bulls."""
+        return _role(self.dam) == MATERNAL_GRANDSIRE
+
+    def __str__(self) -> str:
+        roles = {ANIMAL: self.animal, SIRE: self.sire, MATERNAL_GRANDSIRE if self.dam_is_grandsire else DAM: self.dam}
+        return ", ".join(f"no {role}" if name is None else f"{role} {quoted(name)}" for role, name in roles.items())
 
 
-def pedigree_columns(frame: pd.DataFrame, columns: Sequence[str] | None) -> list[Any]:
-    """The names of the animal's, sire's and dam's columns. One parent's may be None."""
+def pedigree_columns(frame: pd.DataFrame, given: Sequence[str] | None) -> PedigreeColumns:
+    """The columns that the user named; else those whose headings say so; else the first that could be IDs."""
     names = list(frame.columns)
-    if columns is not None and len(columns) == 3:
-        # They are the animal, sire and dam in that order, unless their names all say otherwise.
-        by_role = {role_of(column): column for column in columns}
-        ordered = [by_role[role] for role in ROLES] if set(by_role) == set(ROLES) else columns
-        return [find_column(names, column, " in the pedigree") for column in ordered]
-    found: list[Any] = []
-    for role, spellings in ROLES.items():
-        matches = [name for name in names if role_of(name) == role]
-        usual = [name for name in matches if str(name).strip().lower() in spellings[:2]]
-        matches = usual or matches
-        if len(matches) > 1:
+    if given is not None and len(given) == 3:
+        return _as_given(frame, [find_column(names, name, " in the pedigree") for name in given])
+    if given is not None and len(given) == 2 and set(given) <= set(names) and not is_numbered(names[-1]):
+        return _by_heading(frame, list(given)) if _role(given[1]) else _one_parent(*given)
+    if _is_plink(frame):
+        return PedigreeColumns(animal=names[1], sire=names[2], dam=names[3])
+    if [str(name).lower() for name in names[:2]] == ["fid", "iid"]:
+        names = names[1:]  # here FID is PLINK's family, and not the father
+    return _by_heading(frame, names)
+
+
+def is_numbered(heading: Hashable) -> bool:
+    """Whether a heading was made up by a program, for a table that had none."""
+    return NUMBERED_HEADING.fullmatch(str(heading)) is not None
+
+
+def _role(heading: Hashable) -> str | None:
+    reading = read_heading(heading)
+    return reading.role if reading else None
+
+
+def _one_parent(animal: Hashable, sire: Hashable) -> PedigreeColumns:
+    return PedigreeColumns(animal=animal, sire=sire, dam=None)
+
+
+def _as_given(frame: pd.DataFrame, names: list[Hashable]) -> PedigreeColumns:
+    """Three names are the animal, sire and dam in that order, unless they plainly say otherwise."""
+    by_role = {_role(name): name for name in names}
+    if {SIRE, DAM} <= set(by_role) and len(by_role) == 3:
+        (animal,) = (name for name in names if _role(name) not in (SIRE, DAM))
+        if animal == names[0] or role_of(animal):
+            return PedigreeColumns(animal=animal, sire=by_role[SIRE], dam=by_role[DAM])
+    has_a_parent = any(role_of(name) in (SIRE, DAM) for name in names[1:])
+    if has_a_parent and any(names_no_parent(name) and not mentions_kin(name) for name in names[1:]):
+        return _by_heading(frame, names)  # such as id, dam, year
+    return PedigreeColumns(animal=names[0], sire=names[1], dam=names[2])
+
+
+def _sample(frame: pd.DataFrame, name: Hashable) -> list[str]:
+    return [label_of(value) for value in frame[name].head(SAMPLE_ROWS).dropna().tolist()]
+
+
+def _is_plink(frame: pd.DataFrame) -> bool:
+    """Whether a table without a header is PLINK's: family, animal, sire, dam, sex and phenotype."""
+    if frame.shape[1] < 6 or not all(map(is_numbered, frame.columns[:6])):
+        return False
+    animals, sires, dams, sexes = (_sample(frame, name) for name in frame.columns[1:5])
+    if not set(sexes) <= PLINK_SEXES or not UNKNOWN_PARENT.isdisjoint(animals):
+        return False
+    # In any other pedigree the second column holds sires, some of which repeat or are unknown.
+    are_distinct = frame.iloc[:, 1].notna().all() and frame.iloc[:, 1].is_unique
+    if str(origin_of(frame)).lower().endswith(".fam"):
+        if not are_distinct:
             raise InputError(
-                f"The pedigree's columns {listed(matches)} could each be the {role}. "
-                "Name the animal, sire and dam columns with columns=."
+                f"{origin_of(frame)} is a PLINK file in which IDs repeat, as they may in different families. "
+                "Give each animal an ID of its own, such as FID_IID, in the parents' columns too."
             )
-        found.append(matches[0] if matches else None)
-    rest = [name for name in names if name not in found]
-    if len(names) > 3 and rest and rest[0] == names[0] and str(names[0]) in ROW_NAMES and len(rest) > 1:
+        return True
+    parents = {*sires, *dams} - UNKNOWN_PARENT
+    return bool(are_distinct) and (not parents or not parents.isdisjoint(animals))
+
+
+def _by_heading(frame: pd.DataFrame, names: list[Hashable]) -> PedigreeColumns:
+    animal = _named(frame, names, ANIMAL, Certainty.ENGLISH)
+    sire = _named(frame, names, SIRE, Certainty.MENTIONED)
+    dam = _named(frame, names, DAM, Certainty.MENTIONED)
+    if dam is None:
+        dam = _named(frame, names, MATERNAL_GRANDSIRE, Certainty.FURTHER)
+    # A doubtful heading far to the right, whose partner is not there, does not outweigh the first three columns.
+    if (sire is None) != (dam is None):
+        lone = dam if sire is None else sire
+        if role_of(lone) is None and lone not in names[:3] and not any(map(names_no_parent, names[1:3])):
+            sire = None
+            dam = None
+    rest = [name for name in names if name not in (animal, sire, dam)]
+    if len(names) > 3 and len(rest) > 1 and rest[0] == names[0] and str(names[0]) in ROW_NAMES:
         rest = rest[1:]
-    one_parent = found[0] is not None and found.count(None) == 1
-    if one_parent and (not rest or str(rest[0]).lower() in ("sex", "year", "generation", "cohort")):
-        return found
-    if found.count(None) > len(rest) or (
-        found.count(None) < 3
-        and None in found
-        and len(rest) > found.count(None)
-        and any(name is not None and name not in names[:3] for name in found)
-    ):
-        raise InputError(
-            f"The animal, sire and dam were not found among the pedigree's columns {listed(names, 10)}. "
-            "Name them with columns=, and check separator=."
+    # Once a named column lies beyond the first three, the places of the others say little.
+    is_disordered = any(role_of(name) and name not in names[:3] for name in (animal, sire, dam))
+
+    if animal is None:
+        candidates = [name for name in rest if not (names_no_parent(name) and _repeats(frame, name))]
+        if is_disordered and len(candidates) > 1:
+            candidates = [name for name in candidates if _role(name) == ANIMAL]
+        if not candidates:
+            raise _not_found(names)
+        animal = candidates[0]
+        rest.remove(animal)
+
+    candidates = [name for name in rest if not names_no_parent(name) and _role(name) != MATERNAL_GRANDSIRE]
+    lacking = [sire, dam].count(None)
+    if (lacking == 2 and len(candidates) < 2) or (is_disordered and len(candidates) > lacking > 0):
+        raise _not_found(names)
+    by_position = tuple(candidates[:lacking])
+    if sire is None and candidates:
+        sire = candidates.pop(0)
+    if dam is None and candidates:
+        dam = candidates.pop(0)
+    if None in (sire, dam) and (kin := [name for name in rest if mentions_kin(name)]):
+        role = SIRE if sire is None else DAM
+        warn(
+            f"The pedigree's column {listed(kin)} does not seem to hold the {role}, and was not used: every {role} is "
+            f"unknown. If it does hold the {role}, name the animal, sire and dam with columns=."
         )
-    return [rest.pop(0) if name is None else name for name in found]
+    return PedigreeColumns(animal=animal, sire=sire, dam=dam, by_position=by_position)
+
+
+def _named(frame: pd.DataFrame, names: list[Hashable], role: str, least: Certainty) -> Hashable | None:
+    """The column whose heading names the role most plainly."""
+    readings = {name: read_heading(name) for name in names}
+    certainties = {name: reading.certainty for name, reading in readings.items() if reading and reading.role == role}
+    if not certainties or (plainest := min(certainties.values())) > least:
+        return None
+    matches = [name for name, certainty in certainties.items() if certainty == plainest]
+    if len(matches) == 1:
+        return matches[0]
+    if plainest <= Certainty.ENGLISH:
+        raise InputError(
+            f"The pedigree's columns {listed(matches)} could each be the {role}. "
+            "Name the animal, sire and dam columns with columns=."
+        )
+    # Of a parent's number and its name, the one to use is that which the first column has too.
+    animals = set(_sample(frame, names[0]))
+    return max(matches, key=lambda name: len(animals.intersection(_sample(frame, name))))
+
+
+def _repeats(frame: pd.DataFrame, name: Hashable) -> bool:
+    values = _sample(frame, name)
+    return len(set(values)) <= 0.9 * len(values)
+
+
+def _not_found(names: list[Hashable]) -> InputError:
+    separator = " Check separator= too." if len(names) < 3 and or_give("separator") else ""
+    return InputError(
+        f"The animal, sire and dam were not found among the pedigree's columns {listed(names, 10)}. "
+        f"Name them with columns=.{separator}"
+    )
 
 
 def _shape(cell: str) -> str:
+    """An ID with its runs of letters and of digits made alike: both NL-381 and DE-7 give a-9."""
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell))
 
 
+def _is_role_word(cell: str) -> bool:
+    """P1 and P2 are as likely to be parents as to be headings."""
+    return _role(cell) is not None and (role_of(cell) is not None or not re.search(r"\d", cell))
+
+
 def header_test(columns: Sequence[str], name: str) -> HeaderTest:
+    """A test of whether a pedigree's first line is a header. `columns` are the names that the user gave."""
     given = {str(column).lower() for column in columns}
 
-    def is_header(cells: list[str], body: list[list[str]]) -> bool:
+    def is_header(cells: Cells, body: list[Cells]) -> bool:
+        ids = {cell for row in body for cell in row[:3]} - UNKNOWN_PARENT
         if sum(role_of(cell) is not None or cell.lower() in given for cell in cells) > 1:
+            return True
+        if {SIRE, DAM} <= {_role(cell) for cell in cells if _is_role_word(cell)} and ids.isdisjoint(cells):
             return True
         if all(re.fullmatch(f"[VX]{i + 1}", cell) for i, cell in enumerate(filter(None, cells))):
             return sum(map(bool, cells)) > 2
-        cells = cells[1:4] if len(cells) > 3 and not cells[0] else cells[:3]
-        ids = {cell for row in body for cell in row[:3]} - UNKNOWN_PARENT
+        has_row_names = len(cells) > 3 and not cells[0]
+        cells = cells[1:4] if has_row_names else cells[:3]
         if len(cells) < 3 or any(cell in UNKNOWN_PARENT or cell in ids or is_number(cell) for cell in cells):
             return False
         shapes = set(map(_shape, ids))
-        alike = [_shape(cell) in shapes for cell in cells]
-        if not any(alike) or any(map(role_of, cells)):
+        like_an_id = [_shape(cell) in shapes for cell in cells]
+        if not any(like_an_id) or any(map(role_of, cells)):
             return True
-        if all(alike) and any("9" in _shape(cell) for cell in cells):
+        if all(like_an_id) and any("9" in _shape(cell) for cell in cells):
             return False
         raise InputError(
             f"The first line of {name}, {listed(cells)}, could be a header or an animal. "

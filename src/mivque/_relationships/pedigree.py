@@ -1,6 +1,5 @@
 """A user's pedigree: checked, completed and sorted."""
 
-import os
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -8,25 +7,60 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mivque._arrays import Floats, Indices
-from mivque._errors import InputError, counted, listed, quoted, warn
-from mivque._io.cells import Code, as_list, without_codes
-from mivque._io.columns import as_frame, label_of, labels
-from mivque._io.origin import cautions_of, notes_of, place
+from mivque._arrays import Floats
+from mivque._checks.pedigree import pedigree_cautions
+from mivque._errors import collecting_cautions, counted, recall, warn
+from mivque._io.advice import offering
+from mivque._io.cells import Code, as_list
+from mivque._io.columns import as_frame, label_of
+from mivque._io.limits import naming_lack_of_memory
+from mivque._io.origin import cautions_of, notes_of
 from mivque._io.pedigrees import UNKNOWN_PARENT, header_test, pedigree_columns
-from mivque._io.tables import Source, read_table
-from mivque._kernels import pedigree as kernel
+from mivque._io.sources import Source, name_of
+from mivque._io.tables import read_table
 from mivque._relationships.additive import Additive
 from mivque._relationships.lineage import FamilyTree, Lineage, additive_of, kinship_of
-from mivque._relationships.spelling import other_spelling
+from mivque._relationships.parentage import Parentage, family_tree, read_parentage
 
 
 class Pedigree:
-    """Animals and their parents, in any order.
+    """Animals and their parents, checked and sorted.
 
-    `columns` names the animal, sire and dam columns. `missing` adds codes for an unknown parent.
-    `inbreeding=False` builds A-inverse as if no animal were inbred. `groups` lists the labels that stand
-    for groups of unknown parents, which are fitted as fixed effects.
+    The rows may be in any order. A parent without a row is added as a founder, repeated rows are merged, and selfing
+    is allowed. IDs are labels: 7, 7.0 and "7" are one animal, and "007" is another. Printing a pedigree gives its
+    summary, and `len` its number of animals.
+
+    Parameters
+    ----------
+    frame : pandas or Polars DataFrame, or dict of columns
+        A row for each animal. The animal, sire and dam are found by their headings, or else are the first three
+        columns that could be IDs. A column headed as the maternal grandsire, such as ``mgs``, may take the dam's place.
+    columns : sequence of str, optional
+        The names of the animal's, sire's and dam's columns, or of the animal's and one parent's.
+    missing : code or list of codes, optional
+        Further codes for an unknown parent. A missing value, ``0``, ``*``, ``-`` and ``--`` always are.
+    inbreeding : bool, default True
+        If False, A-inverse is built as if no animal were inbred.
+    groups : list of labels, optional
+        The labels that stand for groups of unknown parents, which are fitted as fixed effects.
+
+    Raises
+    ------
+    InputError
+        If the columns cannot be found, an animal has two sets of parents, or one is its own ancestor.
+
+    See Also
+    --------
+    read_pedigree : The same from a file.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"animal": ["c", "d"], "sire": ["a", "a"], "dam": ["b", "c"]})
+    >>> pedigree = mivque.Pedigree(frame)
+    >>> pedigree
+    <Pedigree of 4 animals>
+    >>> float(pedigree.inbreeding["d"])
+    0.25
     """
 
     def __init__(
@@ -39,165 +73,116 @@ class Pedigree:
         groups: Iterable[Code] | None = None,
     ) -> None:
         frame = as_frame(frame, "pedigree's rows")
-        self._allow_for_inbreeding = bool(inbreeding)
+        codes = as_list(missing)
         self._groups = tuple(dict.fromkeys(map(label_of, as_list(groups))))
-        self._unknown = (UNKNOWN_PARENT | {label_of(code) for code in as_list(missing)}) - set(self._groups)
-        self._notes = notes_of(frame)
-        self.cautions = cautions_of(frame)
-        rows, ids = self._coded(frame, pedigree_columns(frame, columns), as_list(missing))
-        rows = self._merged(frame, rows, ids)
-
-        parents = np.full((len(ids), 2), -1, np.int32)
-        parents[rows[:, 0]] = rows[:, 1:]
-        self._without_row = len(ids) - len(rows)
-        self._check_spellings(ids, rows)
-        order, generation = kernel.parents_first(parents)
-        if generation is None:
-            raise InputError(_loop_message(ids, order))
-        number = np.argsort(order).astype(np.int32)
-        parents = parents[order]
-        self._ids, self._generation = ids[order], generation[order]
-        self._parents = np.where(parents < 0, -1, number[np.maximum(parents, 0)]).astype(np.int32)
-        self._parent_groups = np.maximum(-2 - parents, -1)
-        self._tree = FamilyTree(
-            ids=self._ids,
-            parents=self._parents,
-            parent_groups=self._parent_groups,
-            generation=self._generation,
-            groups=self._groups,
-        )
-
-    def _coded(self, frame: pd.DataFrame, names: list[Any], missing: list[Code]) -> tuple[Indices, pd.Index]:
-        """Rows of animal, sire and dam numbers: -1 is unknown, and -2 - g is group g."""
-        used = frame[[name for name in names if name is not None]]
-        if missing:
-            used = used.apply(without_codes, codes=missing)
-            used.attrs = frame.attrs
-        coded = [
-            (np.full(len(frame), -1), pd.Index([], dtype=object)) if name is None else labels(used, name, True)
-            for name in names
-        ]
-        every = np.concatenate([distinct.to_numpy() for _, distinct in coded])
-        numbers, distinct = pd.factorize(every)
-        ids = pd.Index(distinct, dtype=object)
-        group = pd.Index(self._groups, dtype=object).get_indexer(ids)
-        if absent := [name for i, name in enumerate(self._groups) if i not in group]:
-            raise InputError(f"No parent in the pedigree is {listed(absent)}. Correct groups=.")
-        real = ~ids.isin(self._unknown) & (group < 0)
-        numbers = np.where(real, np.cumsum(real) - 1, np.where(group < 0, -1, -2 - group))[numbers]
-        parts = np.split(numbers, np.cumsum([len(distinct) for _, distinct in coded[:2]]))
-        rows = np.column_stack([np.append(part, -1)[codes] for part, (codes, _) in zip(parts, coded, strict=True)])
-        nameless = (rows[:, 0] < 0) & (rows[:, 1:] != -1).any(axis=1)
-        if nameless.any():
-            raise InputError(
-                f"The pedigree gives parents but no animal on {place(frame, np.argmax(nameless))}: an empty "
-                "cell, 0, NA or a group cannot be an animal. Give the animal an ID, or remove the row."
-            )
-        if not real.any():
-            raise InputError("The pedigree has no animals.")
-        return rows, ids[real]
-
-    def _merged(self, frame: pd.DataFrame, rows: Indices, ids: pd.Index) -> Indices:
-        """One row an animal."""
-        positions = np.flatnonzero(rows[:, 0] >= 0)
-        first = np.empty(len(ids), np.int64)
-        first[rows[positions[::-1], 0]] = positions[::-1]
-        earlier = first[rows[positions, 0]]
-        clashes = np.flatnonzero((rows[positions] != rows[earlier]).any(axis=1))
-        if len(clashes):
-            pair = earlier[clashes[0]], positions[clashes[0]]
-            versions = [
-                f"{listed(ids[p] if p >= 0 else 'unknown' for p in rows[at, 1:])} on {place(frame, at)}" for at in pair
-            ]
-            raise InputError(
-                f"Animal {quoted(ids[rows[pair[0], 0]])} has two different sets of parents: "
-                f"{' and '.join(versions)}. Correct or remove one of the rows."
-                + (f" {len(clashes) - 1:,} more rows clash in the same way." if len(clashes) > 1 else "")
-            )
-        self._repeated = int((earlier != positions).sum())
-        if len(positions) < len(rows):
-            self._notes.append(f"{counted(len(rows) - len(positions), 'pedigree row')} without an ID skipped")
-        return rows[positions[earlier == positions]]
-
-    def _check_spellings(self, ids: pd.Index, rows: Indices) -> None:
-        """A parent without a row may be a known animal in another spelling, or a code for unknown."""
-        listed_ids = np.zeros(len(ids), bool)
-        listed_ids[rows[:, 0]] = True
-        if listed_ids.all():
-            return
-        if pair := other_spelling(ids[~listed_ids], ids[listed_ids]):
-            warn(
-                f"The parent {quoted(pair[0])} has no row in the pedigree, but {quoted(pair[1])} has. They were "
-                "taken for two animals. If they are one, spell it one way."
-            )
-        codes = ids[~listed_ids].str.fullmatch(r"(?i)-\d+|0+|\?+|un?k(nown)?|none|missing|n\.?a\.?")
-        if codes.any():
-            warn(
-                f"The parent {listed(ids[~listed_ids][codes])} was taken for an animal. If it means unknown, "
-                "declare it with missing=; if it is a group, with groups=."
-            )
+        self._unknown = UNKNOWN_PARENT.union(map(label_of, codes)).difference(self._groups)
+        self._allows_for_inbreeding = bool(inbreeding)
+        with collecting_cautions() as cautions:
+            recall(cautions_of(frame))
+            chosen = pedigree_columns(frame, columns)
+            parentage = read_parentage(frame, chosen, missing=codes, unknown=self._unknown, groups=self._groups)
+            self._tree = family_tree(parentage)
+            for caution in pedigree_cautions(parentage, frame):
+                warn(caution)
+        self._cautions = tuple(cautions)
+        self._notes = (*_remarks_on(parentage, self._tree), *notes_of(frame))
 
     def __len__(self) -> int:
-        return len(self._ids)
+        return len(self._tree.ids)
 
     @property
     def ids(self) -> pd.Index:
-        """Every animal, parents before their offspring."""
-        return pd.Index(self._ids.to_numpy(), name="animal")
+        """Every animal's ID, as text.
 
-    @cached_property
-    def _f(self) -> Floats:
-        return (self._kinship if self._allow_for_inbreeding else additive_of(self._tree, inbreeding=True)).diagonal - 1
+        Returns
+        -------
+        pandas.Index
+            Parents come before their offspring.
+        """
+        return pd.Index(self._tree.ids.to_numpy(), name="animal")
 
     @property
     def inbreeding(self) -> "pd.Series[float]":
-        """Each animal's inbreeding coefficient."""
-        return pd.Series(self._f, index=self.ids, name="inbreeding", copy=True)
+        """Each animal's inbreeding coefficient, whether or not A-inverse allows for it.
+
+        Returns
+        -------
+        pandas.Series
+            Indexed by `ids`. It is computed when it is first needed.
+        """
+        return pd.Series(self._coefficients, index=self.ids, name="inbreeding", copy=True)
+
+    @property
+    def cautions(self) -> list[str]:
+        """What was warned of while the pedigree was read and checked.
+
+        Returns
+        -------
+        list of str
+            They are also among the cautions of every fit that uses the pedigree.
+        """
+        return list(self._cautions)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The sorted pedigree as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``animal``, ``sire``, ``dam``, ``generation`` (0 for a founder) and ``inbreeding``. An
+            unknown parent is missing, or is its group's label.
+        """
+        tree = self._tree
+        animals = np.append(tree.ids.to_numpy(), np.array([None]))  # the last is for the parent -1
+        groups = np.array([*tree.groups, None], dtype=object)
+        sires, dams = np.where(tree.parent_groups < 0, animals[tree.parents], groups[tree.parent_groups]).T
+        return pd.DataFrame(
+            {
+                "animal": tree.ids.to_numpy(),
+                "sire": sires,
+                "dam": dams,
+                "generation": tree.generation,
+                "inbreeding": self._coefficients,
+            }
+        )
+
+    def __str__(self) -> str:
+        known_parents = (self._tree.parents >= 0).sum(axis=1)
+        founders, one_known, both_known = np.bincount(known_parents, minlength=3)
+        inbreeding = self._coefficients
+        ignored = "" if self._allows_for_inbreeding else "; ignored in A-inverse"
+        lines = [
+            f"Pedigree of {_size_and_depth(self._tree)}",
+            f"founders: {founders:,}; one parent known: {one_known:,}; both known: {both_known:,}",
+            f"inbred: {(inbreeding > 0).sum():,}; mean inbreeding {inbreeding.mean():.4f}, "
+            f"highest {inbreeding.max():.4f}{ignored}",
+            *self._notes,
+        ]
+        return "\n  ".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Pedigree of {counted(len(self), 'animal')}>"
 
     @cached_property
     def _kinship(self) -> Additive:
-        return kinship_of(self._tree, inbreeding=self._allow_for_inbreeding)
+        return kinship_of(self._tree, inbreeding=self._allows_for_inbreeding)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        additive = self._kinship if self._allows_for_inbreeding else additive_of(self._tree, inbreeding=True)
+        return additive.diagonal - 1
+
+    def _remarks(self) -> list[str]:
+        return [_size_and_depth(self._tree), *self._notes]
 
     def _lineage(self) -> Lineage:
         return Lineage(
             tree=self._tree,
             kinship=self._kinship,
-            unknown=frozenset(self._unknown),
+            unknown=self._unknown,
             groups=self._groups,
             remarks=tuple(self._remarks()),
         )
-
-    def to_frame(self) -> pd.DataFrame:
-        """The sorted pedigree, with each animal's generation and inbreeding."""
-        names = np.concatenate([self._ids.to_numpy(), self._groups[::-1], [None]]).astype(object)
-        sire, dam = names[np.where(self._parent_groups < 0, self._parents, -2 - self._parent_groups)].T
-        columns = {"sire": sire, "dam": dam, "generation": self._generation, "inbreeding": self._f}
-        return pd.DataFrame({"animal": self._ids.to_numpy(), **columns})
-
-    def _remarks(self) -> list[str]:
-        sires, dams = self._parents.T
-        counts = {
-            "without a row of their own, added as founders: {:,} parents": self._without_row,
-            "merged: {:,} repeated rows": self._repeated,
-            "used both as sire and as dam: {:,} animals": len(np.intersect1d(sires[sires >= 0], dams)),
-            "from selfing: {:,} animals": int(((sires == dams) & (sires >= 0)).sum()),
-            "unknown-parent groups: {:,}": len(self._groups),
-        }
-        return [text.format(count) for text, count in counts.items() if count] + self._notes
-
-    def __str__(self) -> str:
-        known, f = (self._parents >= 0).sum(axis=1), self._f
-        lines = [
-            f"Pedigree of {counted(len(self), 'animal')} in {counted(self._generation.max() + 1, 'generation')}",
-            f"founders: {(known == 0).sum():,}; one parent known: {(known == 1).sum():,}; "
-            f"both known: {(known == 2).sum():,}",
-            f"inbred: {(f > 0).sum():,}; mean inbreeding {f.mean():.4f}, highest {f.max():.4f}"
-            + ("" if self._allow_for_inbreeding else "; ignored in A-inverse"),
-        ]
-        return "\n  ".join(lines + self._remarks())
-
-    def __repr__(self) -> str:
-        return f"<Pedigree of {counted(len(self), 'animal')}>"
 
 
 def lineage_of(pedigree: Pedigree) -> Lineage:
@@ -205,13 +190,27 @@ def lineage_of(pedigree: Pedigree) -> Lineage:
     return pedigree._lineage()  # noqa: SLF001
 
 
-def _loop_message(ids: pd.Index, loop: Indices) -> str:
-    names = [quoted(name) for name in ids[np.append(loop, loop[0])]]
-    shown = names if len(names) <= 30 else [*names[:20], f"... ({len(loop):,} animals in all) ...", *names[-3:]]
-    return (
-        f"The pedigree has a loop, in which animal {names[0]} is its own ancestor: {' -> '.join(shown)} "
-        "(each is followed by its parent). Correct one of these parents, or make it unknown."
-    )
+def _size_and_depth(tree: FamilyTree) -> str:
+    return f"{counted(len(tree.ids), 'animal')} in {counted(tree.generation.max() + 1, 'generation')}"
+
+
+def _remarks_on(parentage: Parentage, tree: FamilyTree) -> list[str]:
+    """The summary's account of how the table was read."""
+    sires, dams = tree.parents.T
+    is_sire = np.bincount(sires[sires >= 0], minlength=len(sires)) > 0
+    is_dam = np.bincount(dams[dams >= 0], minlength=len(dams)) > 0
+    counts = [
+        ("without a row of their own, added as founders", (parentage.table_rows < 0).sum(), "parent"),
+        ("merged", parentage.repeated_rows, "repeated row"),
+        ("used both as sire and as dam", (is_sire & is_dam).sum(), "animal"),
+        ("from selfing", ((sires == dams) & (sires >= 0)).sum(), "animal"),
+        ("skipped for lack of an ID", parentage.empty_rows, "row"),
+    ]
+    remarks = [f"columns: {parentage.columns}"]
+    remarks += [f"{what}: {counted(count, noun)}" for what, count, noun in counts if count]
+    if tree.groups:
+        remarks.append(f"unknown-parent groups: {len(tree.groups):,}")
+    return remarks
 
 
 def read_pedigree(
@@ -226,11 +225,61 @@ def read_pedigree(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Pedigree:
-    """Read a pedigree from a file. The options are those of `Pedigree` and of `read_records`."""
+    """Read a pedigree from delimited text, xlsx, Parquet or a PLINK ``.fam`` file.
+
+    The file needs no header, and may be compressed with gzip, bzip2, xz or zip. The options from `header` on are
+    detected, and are needed only to settle a file that is ambiguous.
+
+    Parameters
+    ----------
+    source : path or file object
+        The file.
+    columns : sequence of str, optional
+        The names of the animal's, sire's and dam's columns. For a file without a header, names for its first
+        columns, such as ``["year", "id", "sire", "dam"]``.
+    missing : code or list of codes, optional
+        Further codes for an unknown parent. A missing value, ``0``, ``*``, ``-`` and ``--`` always are.
+    inbreeding : bool, default True
+        If False, A-inverse is built as if no animal were inbred.
+    groups : list of labels, optional
+        The labels that stand for groups of unknown parents, which are fitted as fixed effects.
+    header : bool, optional
+        Whether the first line of the table holds the names.
+    separator : str, optional
+        One character. A space stands for any run of blanks.
+    encoding : str, optional
+        The text's encoding, such as "cp1250".
+    sheet : str, optional
+        The sheet of a workbook. The default is the first that is not empty.
+
+    Returns
+    -------
+    Pedigree
+        Checked and sorted. Its `cautions` include what was warned of while the file was read.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or would not fit in memory, or for any fault that `Pedigree` refuses.
+
+    Examples
+    --------
+    >>> import io
+    >>> pedigree = mivque.read_pedigree(io.StringIO("1 0 0\\n2 0 0\\n3 1 2\\n"))
+    >>> list(pedigree.ids)
+    ['1', '2', '3']
+    """
     names = as_list(columns)
-    name = os.path.basename(source) if isinstance(source, str | os.PathLike) else "the pedigree"
-    frame = read_table(
-        source, names, [], header_test(names, name) if header is None else header, ids=True,
-        separator=separator, encoding=encoding, sheet=sheet,
-    )  # fmt: skip
-    return Pedigree(frame, columns=names or None, missing=missing, inbreeding=inbreeding, groups=groups)
+    file_name = name_of(source)
+    with offering("columns", "missing", "header", "separator", "encoding", "sheet"), naming_lack_of_memory(file_name):
+        frame = read_table(
+            source,
+            names,
+            [],
+            header_test(names, file_name) if header is None else header,
+            ids=True,
+            separator=separator,
+            encoding=encoding,
+            sheet=sheet,
+        )
+        return Pedigree(frame, columns=names or None, missing=missing, inbreeding=inbreeding, groups=groups)

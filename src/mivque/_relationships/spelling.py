@@ -6,12 +6,14 @@ from mivque._errors import InputError, counted, listed, quoted
 
 
 def _plain(ids: pd.Index) -> pd.Index:
+    """The IDs without leading zeros, case or spaces."""
     return pd.Index([text.lower().replace(" ", "").lstrip("0") for text in ids.tolist()], dtype=object)
 
 
 def other_spelling(absent: pd.Index, known: pd.Index) -> tuple[str, str] | None:
     """An absent ID and a known one that differ only in leading zeros, case or spaces."""
-    plain_absent, plain_known = _plain(absent), _plain(known)
+    plain_absent = _plain(absent)
+    plain_known = _plain(known)
     alike = plain_absent.isin(plain_known)
     if not alike.any():
         return None
@@ -27,7 +29,7 @@ def absent_ids(ids: pd.Index, known: pd.Index, where: str, among: str, may_add: 
     if pair := other_spelling(absent, known):
         raise InputError(
             f"{where} has the ID {quoted(pair[0])}, but {among} spells it {quoted(pair[1])}. Use one spelling "
-            "in both. If leading zeros were lost, read the column as text."
+            "in both. If leading zeros were lost, export the column again as text."
         )
     if not may_add or 2 * len(absent) > len(ids):
         raise InputError(
