@@ -1,0 +1,92 @@
+"""What to write here for the spellings of R, lme4, ASReml, sommer and patsy."""
+
+import ast
+import re
+from collections.abc import Iterable
+
+RANDOM_TERMS = "random effects go in random=, which takes terms such as mivque.Random({column})"
+RELATED = 'Genetic effects go in random=, which takes terms such as mivque.Random("{first}", pedigree).'
+STRUCTURED = (
+    "Covariance structures are no part of the formula. Each random term and the residual have a full matrix "
+    'between the traits, unless given structure="diagonal".'
+)
+
+# The advice for each call. It may quote the call's {first} argument, or all as a {sum} or a {product}.
+CALLS = {
+    "cbind c mvbind": 'List the traits with +, as in "{sum} ~ ...".',
+    "factor as.factor as_factor ordered as.ordered as.character fac Categorical": "For a class write C({first}).",
+    "relevel Treatment": "For a class write C({first}). Its first level is the reference.",
+    "as.numeric as.integer as.double lin": "For a covariate write I({first}).",
+    "interaction paste paste0": "For an interaction write {product}, with C() around each class of numbers.",
+    "offset": 'Take an offset from the trait, as in "I(y - {first}) ~ ...".',
+    "leg": "For Legendre polynomials write legendre({first}, 2), with the order that you want.",
+    "pol": "For a polynomial write poly({first}, 2), with the degree that you want.",
+    "ns s spl cr cs rcs": "For a spline write bs({first}, df=5), with the degrees of freedom that you want.",
+    "ln": "The natural logarithm is log({first}).",
+    "pow power": "For a power write I({first} ** 2).",
+    "ifelse where": "A comparison is 1 where it holds and 0 elsewhere, so write I({first}).",
+    "at atr atm": "For an effect within each level write C({first}):x. For traits that differ, give several formulas.",
+    "Q": "Put an odd column name in backticks, as in `{first}`.",
+    "vm ped nrm giv grm vs vsr vsm ism isr": RELATED,
+    "ide idv id": 'Independent effects go in random=, which takes terms such as mivque.Random("{first}", name="pe").',
+    "us usr usm diag dsr dsm idh corgh corh unsm": STRUCTURED,
+    "dsum": 'For residual classes use mivque.Residual(by="column").',
+}
+ADVICE_FOR_CALL = {name: advice for names, advice in CALLS.items() for name in names.split()}
+ADVICE_FOR_WORD = {
+    "mu": "The mean is fitted unless the formula has 0 +. For a mean alone write 1.",
+    "intercept": "The intercept is fitted unless the formula has 0 +. For an intercept alone write 1.",
+    "trait": "Every effect is fitted for each trait, so leave it out.",
+    "units": "The residual is always fitted, so leave it out.",
+    "mv": "Missing records need no term, so leave it out.",
+}
+
+
+def hint_for_call(call: ast.Call) -> str | None:
+    """For a function that is no transform."""
+    name = re.sub(r"^(np|pd)\.", "", ast.unparse(call.func))
+    advice = ADVICE_FOR_CALL.get(name) or ADVICE_FOR_CALL.get(name.lower())
+    arguments = [ast.unparse(argument).strip("'") for argument in call.args] or ["x"]
+    if name == "c" and len(arguments) == 1:
+        advice = ADVICE_FOR_CALL["factor"]
+    if advice is None:
+        return None
+    return advice.format(first=arguments[0], sum=" + ".join(arguments), product=":".join(arguments))
+
+
+def hint_for_column(name: str, columns: Iterable[object]) -> str | None:
+    """For a name that is no column."""
+    known = {str(column).strip().lower(): str(column) for column in columns}
+    if name.lower() in known:
+        return None
+    if name.lower() in ADVICE_FOR_WORD:
+        return ADVICE_FOR_WORD[name.lower()]
+    pieces = name.split(".")
+    if len(pieces) > 1 and all(piece.lower() in known for piece in pieces):
+        return f"For an interaction write {':'.join(pieces)}."
+    for lowered, column in known.items():
+        if name.lower() == re.split(r"[^\w.]", lowered)[0]:
+            return f"If {column!r} is meant, put it in backticks in a formula: `{column}`."
+        if name.lower() == re.sub(r"\W", ".", lowered):  # as R renames a column
+            return f"The records call it {column!r}, which needs backticks in a formula: `{column}`."
+    return None
+
+
+def hint_for_formula(text: str) -> str | None:
+    """For a formula that cannot be parsed."""
+    bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "name", text)
+    if grouping := re.search(r"\|+\s*([\w.:]*)", bare):
+        return RANDOM_TERMS.format(column=f'"{grouping[1] or "column"}"')
+    if re.search(r"!r\b|\b(random|rcov|residual)\s*=", bare):
+        return RANDOM_TERMS.format(column='"column"')
+    if "$" in bare:
+        return "write the column's name alone, without the table's name and $"
+    if "::" in bare:
+        return "write a transform without its package"
+    if "~" not in bare and re.match(r"[^(]*=", bare):
+        return "the traits and the effects are parted by ~ and not by ="
+    if re.search(r"(^|[\s~+])\.($|[\s+^-])", bare):
+        return "a point does not stand for all other columns, so name each effect"
+    if re.search(r"[\w)][\s,]+[A-Za-z]", re.sub(r"\([^()]*\)", "()", bare)):
+        return "join traits or effects with +, and put a name that has spaces in `backticks`"
+    return None
