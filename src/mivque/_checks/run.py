@@ -1,11 +1,20 @@
 """Every check of a model, run once when it is built."""
 
 from mivque._building.inputs import Inputs
-from mivque._checks import groups, records
+from mivque._checks import codes, effects, formulas, groups, levels, outliers, repeats, traits
 from mivque._design.design import Design
 from mivque._errors import warn
 
-CHECKS = [*records.CHECKS, *groups.CHECKS]
+CHECKS = [
+    *formulas.CHECKS,
+    *codes.CHECKS,
+    *outliers.CHECKS,
+    *levels.CHECKS,
+    *repeats.CHECKS,
+    *traits.CHECKS,
+    *effects.CHECKS,
+    *groups.CHECKS,
+]
 
 
 def check_model(design: Design, inputs: Inputs) -> None:

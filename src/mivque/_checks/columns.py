@@ -1,0 +1,118 @@
+"""The user's columns behind a model, as the checks see them."""
+
+import ast
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mivque._arrays import Floats, Indices
+from mivque._building.expressions import Class, Covariate
+from mivque._building.formula import Part, parse_effects
+from mivque._building.inputs import Inputs
+from mivque._building.syntax import column_name, numeric_names, parse_expression
+from mivque._design.design import Design
+from mivque._io.columns import find_column, labels, numbers
+from mivque._io.origin import place
+
+
+class Quantity(NamedTuple):
+    """A column of numbers as it stands in the table, before any transform."""
+
+    name: str
+    role: str  # "trait", "covariate" or "weight"
+    values: Floats  # on the design's records, NaN where missing
+
+
+def columns_behind(parts: Iterable[Part], frame: pd.DataFrame) -> list[str]:
+    """The columns whose numbers these parts of a formula are computed from."""
+    names: list[str] = []
+    for part in parts:
+        names += [part.text] if part.is_column else numeric_names(parse_expression(part.text))
+    return list(dict.fromkeys(find_column(frame.columns, name) for name in names))
+
+
+def covariates(inputs: Inputs) -> dict[Part, Covariate]:
+    return {part: factor for part, factor in inputs.factors.items() if isinstance(factor, Covariate)}
+
+
+def slope_parts(inputs: Inputs) -> list[Part]:
+    formulas = [term.slopes for term in inputs.random if term.slopes is not None]
+    return [part for formula in formulas for effect in parse_effects(formula) for part in effect]
+
+
+def quantities(inputs: Inputs) -> Iterator[Quantity]:
+    """Each column that the model reads as numbers, once."""
+    parts_by_role = {
+        "trait": inputs.trait_parts,
+        "covariate": [*covariates(inputs), *slope_parts(inputs)],
+        "weight": [] if inputs.weights is None else [Part(inputs.weights, is_column=True)],
+    }
+    seen = set()
+    for role, parts in parts_by_role.items():
+        for name in columns_behind(parts, inputs.frame):
+            if name not in seen:
+                seen.add(name)
+                yield Quantity(name, role, numbers(inputs.frame, name)[inputs.kept])
+
+
+def fixed_classes(inputs: Inputs) -> dict[str, Class]:
+    """The columns that are fixed classes or residual classes, on the design's records."""
+    classes = {}
+    for part, factor in inputs.factors.items():
+        if isinstance(factor, Class) and (name := _class_column(part)) is not None:
+            classes[find_column(inputs.frame.columns, name)] = factor
+    if inputs.residual.by is not None:
+        name = find_column(inputs.frame.columns, inputs.residual.by)
+        classes[name] = _read_class(inputs, name)
+    return classes
+
+
+def independent_classes(design: Design, inputs: Inputs) -> dict[str, Class]:
+    """The columns of random levels that have not been matched to a pedigree or matrix."""
+    frame = inputs.frame
+    matched = {column.lower() for term in design.terms if term.is_related for column in term.columns}
+    classes = {}
+    for term in design.terms:
+        for column, codes in zip(term.columns, term.codes, strict=True):
+            if column.lower() in matched:
+                continue
+            if ":" not in column or column in frame:
+                is_phantom = codes >= len(term.levels)
+                classes[find_column(frame.columns, column)] = Class(np.where(is_phantom, -1, codes), term.levels)
+                continue
+            for piece in column.split(":"):
+                name = find_column(frame.columns, piece.strip())
+                classes[name] = _read_class(inputs, name)
+    return classes
+
+
+def level_counts(factor: Class) -> Indices:
+    return np.bincount(factor.codes[factor.known], minlength=len(factor.levels))
+
+
+def place_of(inputs: Inputs, record: int | np.integer) -> str:
+    """The line of the file, or the row of the table, that holds a record of the design."""
+    return place(inputs.frame, np.flatnonzero(inputs.kept)[record])
+
+
+def words_in(name: object) -> set[str]:
+    """The words of a name such as birth_year, birthYear or year2, in lower case."""
+    return set(re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", str(name)).lower()))
+
+
+def _class_column(part: Part) -> str | None:
+    """None for a class that is computed, such as C(age > 2)."""
+    if part.is_column:
+        return part.text
+    match parse_expression(part.text):
+        case ast.Call(args=[ast.Name() as name]):
+            return column_name(name)
+    return None
+
+
+def _read_class(inputs: Inputs, name: str) -> Class:
+    codes, levels = labels(inputs.frame, name)
+    return Class(codes[inputs.kept], levels)
