@@ -22,8 +22,8 @@ import r_peer
 import mivque
 from mivque._building.priors import default_prior
 from mivque._equations.factored import Factored
+from mivque._runtime.limits import available_cores
 from mivque._runtime.options import Options
-from mivque._runtime.threads import available_cores
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.factor import Factor
 

@@ -10,7 +10,9 @@ from reference import assert_close
 
 import mivque
 from mivque._equations.factored import Factored
-from mivque._estimators import dispersion
+from mivque._routes import choice
+from mivque._traces.first import first_traces
+from mivque._traces.sweep import swept_expectations
 
 
 def assert_is_la_motte(case, prior=None, **options):
@@ -24,7 +26,7 @@ def assert_is_la_motte(case, prior=None, **options):
     return fit
 
 
-def sparse_traces(case, prior):
+def factored(case, prior):
     design = case.model._design
     return Factored(design, [np.atleast_2d(prior[s.name]) for s in design.parameters.structures])
 
@@ -60,7 +62,7 @@ def test_hendersons_section_14():
 def test_random_models_agree_with_la_motte(seed):
     case = varied_case(seed)
     fit = assert_is_la_motte(case)
-    b, loss = sparse_traces(case, case.prior).double_traces()
+    b, loss = swept_expectations(factored(case, case.prior))
     assert loss < 1e4, "the fit did not go through the sweep"
     assert_close(b, fit.expectations, 1e-12)
 
@@ -94,7 +96,8 @@ def test_a_singular_prior_needs_no_ridge(genetic):
     prior = case.prior | {"animal": genetic}
     assert_is_la_motte(case, prior)
     exact = np.einsum("ab,iab->i", case.dense.projector(prior), case.dense.v)
-    assert_close(sparse_traces(case, prior).first_traces(), exact, 1e-11)
+    equations = factored(case, prior)
+    assert_close(first_traces(equations, equations.factor.table_sums()), exact, 1e-11)
 
 
 def test_a_singular_residual_prior_on_small_data():
@@ -156,7 +159,7 @@ def test_sampled_standard_errors_are_within_two_percent(seed, monkeypatch):
     random = [mivque.Random("animal", mivque.Pedigree(population.pedigree)), mivque.Random("region")]
     model = mivque.Model("t1 + t2 ~ group + sex", records, random)
     exact = model.fit().components["se"]
-    monkeypatch.setattr(dispersion, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(choice, "DENSE_LIMIT", 0)
     sampled = model.fit().components["se"]
     assert not np.allclose(sampled, exact, rtol=1e-6)
     np.testing.assert_allclose(sampled, exact, rtol=0.02)

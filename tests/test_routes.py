@@ -12,11 +12,12 @@ from cases import animal_model, make_case
 from reference import assert_close
 
 import mivque
-from mivque._equations import paired, probes, route, workers
 from mivque._equations.factored import Factored
-from mivque._estimators import dispersion
-from mivque._estimators import mivque as main_method
-from mivque._runtime import options
+from mivque._routes import choice
+from mivque._routes import factored as factored_routes
+from mivque._routes.route import Purpose
+from mivque._runtime import options, workers
+from mivque._traces import paired, probes
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +42,7 @@ def gaps(fit, exact):
 @pytest.mark.parametrize("prior", [None, {"animal": np.eye(2), "residual": np.eye(2)}])
 def test_sampled_traces_are_refined_to_the_exact_estimates(model, prior, monkeypatch):
     fit = model.fit(prior, traces="sampled")
-    monkeypatch.setattr(dispersion, "DENSE_LIMIT", 3000)
+    monkeypatch.setattr(choice, "DENSE_LIMIT", 3000)
     exact = model.fit(prior, traces="exact")
     assert (exact.route, fit.route) == ("cholesky, exact traces", "cholesky, exact s, sampled B")
     assert not exact.monte_carlo_error.any()
@@ -70,7 +71,7 @@ def test_differences_give_the_expectations_of_a_zero_prior(residual, monkeypatch
     population = mivque.simulate(1600, 2, seed=6)
     population.records[["t1", "t2"]] *= [1e-3, 1e3]
     model = animal_model(population)
-    monkeypatch.setattr(main_method, "MOST_DIFFERENCES", 6)
+    monkeypatch.setattr(factored_routes, "MOST_DIFFERENCES", 6)
     fit, exact = (model.fit({"residual": residual}, method="mivque0", traces=own) for own in ("auto", "exact"))
     assert fit.route == "cholesky, exact s, B from its differences"
     assert (gaps(fit, exact) < 1e-3 * exact.components["se"]).all()
@@ -112,7 +113,7 @@ def test_both_kinds_of_draws_estimate_the_double_traces(is_paired, monkeypatch):
     exact = case.model.fit(case.prior)
     expected = np.diag(exact.sampling_covariance(case.truth))
     monkeypatch.setattr(paired, "WORTH_PAIRING", 0 if is_paired else np.inf)
-    monkeypatch.setattr(dispersion, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(choice, "DENSE_LIMIT", 0)
     np.testing.assert_allclose(np.sqrt(np.diag(exact.sampling_covariance(case.truth)) / expected), 1, rtol=0.02)
     np.testing.assert_allclose(
         np.diag(case.model.fit(case.prior, traces="sampled").expectations / exact.expectations), 1, rtol=0.04
@@ -121,14 +122,14 @@ def test_both_kinds_of_draws_estimate_the_double_traces(is_paired, monkeypatch):
 
 def test_auto_respects_memory_and_container_limits(model, monkeypatch):
     def chosen(**settings):
-        return route.choose_route(model._design, options.Options(**settings), "mivque")
+        return choice.choose_route(model._design, options.Options(**settings), Purpose.MIVQUE)
 
     best = chosen()
-    assert (best.solver, best.traces) == ("cholesky", "exact")
+    assert isinstance(best, factored_routes.SweepRoute)
     leaner = chosen(memory=0.99 * best.memory)
-    assert leaner.traces != "exact" and leaner.memory < best.memory
+    assert not isinstance(leaner, factored_routes.SweepRoute) and leaner.memory < best.memory
     monkeypatch.setattr(options, "machine_memory", lambda: best.memory)
-    assert chosen().traces != "exact"
+    assert not isinstance(chosen(), factored_routes.SweepRoute)
     monkeypatch.setattr(Factored, "__init__", None)
     with pytest.raises(mivque.InputError, match="needs about"):
         model.fit(traces="exact")

@@ -46,6 +46,10 @@ class Parameters:
     def residual(self) -> slice:
         return slice(int(self.bounds[self.terms]), len(self))
 
+    @property
+    def residual_classes(self) -> int:
+        return len(self.structures) - self.terms
+
     def name(self, i: int) -> str:
         structure = self.structures[self.structure[i]]
         row, column = structure.labels[self.row[i]], structure.labels[self.column[i]]

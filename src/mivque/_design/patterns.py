@@ -28,7 +28,12 @@ class Patterns:
         return cls(key.astype(np.int32), observed[example], residual_class[example], np.bincount(key), weights)
 
     @property
+    def class_of_record(self) -> Indices:
+        return self.residual_class.astype(np.int32)[self.of_record]
+
+    @property
     def pairs(self) -> Flags:
+        """Patterns x traits x traits: whether both traits are recorded."""
         return self.traits[:, :, None] & self.traits[:, None, :]
 
     def blocks(self, matrices: list[Floats]) -> Floats:

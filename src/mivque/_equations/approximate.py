@@ -3,6 +3,8 @@
 With S the projector of R and X alone, u = C Z'S y, where C inverts only some elements of Z'SZ + G^-1.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -35,6 +37,7 @@ class Approximate(Forms):
 
     def __init__(self, design: Design, at: Matrices, shape: str) -> None:
         self.design, self.at, self.shape, terms = design, at, shape, len(design.terms)
+        self.recipe = partial(Approximate, at=at, shape=shape)
         patterns, first = design.patterns, design.starts[len(design.fixed)]
         residual_inverses = patterns.inverses(at[terms:])[0]
         self.g_inverses = [np.linalg.inv(matrix) for matrix in at[:terms]]
@@ -98,7 +101,7 @@ class Approximate(Forms):
 
     def quadratics(self, y: Floats) -> Floats:
         mixed, scores, residual_scores = self._solve(y)
-        return variance.quadratics(self.design, scores, mixed, residual_scores)
+        return variance.quadratics_of_scores(self.design, scores, mixed, residual_scores)
 
     def products(self, y: Floats) -> Floats:
         """S (w + Z C' (t - Z'S w)), with t = G^-1 G_i G^-1 u for a term's parameter, and else w = R_i R^-1 e."""

@@ -5,6 +5,7 @@ residual matrix, and where a singular prior would cancel the digits of B.
 """
 
 import itertools
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,10 @@ from mivque._design.design import Design
 from mivque._design.memo import once_per_design
 from mivque._design.parameters import Matrices
 from mivque._design.term import Term
-from mivque._equations.forms import ExactProjector
+from mivque._equations.forms import Projector
 from mivque._relationships.kinship import Kinship
 from mivque._runtime.threads import parallel_map
 
-DENSE_LIMIT = 2000  # observations
 BATCH_NUMBERS = 1e7
 FULL_ENOUGH = 0.05  # share of non-zeros from which a block is held dense
 WORTH_THREADS = 1e5  # numbers
@@ -175,28 +175,20 @@ def gls(v: Floats, x: Floats) -> tuple[Floats, float]:
     return p / np.outer(scale, scale), float(log_determinant)
 
 
-class Dense(ExactProjector):
+class Dense(Projector):
     """With `without_fixed`, X is left out, and P is V^-1."""
 
     def __init__(self, design: Design, at: Matrices, without_fixed: bool = False) -> None:
         super().__init__(design, at)
+        self.recipe = partial(Dense, at=at, without_fixed=without_fixed)
+        self.without_fixed = without_fixed
         self.model = dense_model(design)
         v = self.model.combination(design.parameters.vector(at))
         x = self.model.x[:, :0] if without_fixed else self.model.x
-        self.p, self._log_determinant = gls(v, x)
-
-    @property
-    def log_determinant(self) -> float:
-        return self._log_determinant
+        self.p, self.log_determinant = gls(v, x)
 
     def _project(self, y: Floats) -> Floats:
         return self.model.padded(self.p @ self.model.compact(y))
-
-    def first_traces(self) -> Floats:
-        return self.model.single_traces(self.p)
-
-    def double_traces(self) -> tuple[Floats, float]:
-        return self.model.double_traces(self.p), 1.0
 
     def quadratic_covariance(self, at: Matrices) -> Floats:
         """Var(q)_ij = 2 tr(H V_i H V_j), with H = P V P."""

@@ -1,7 +1,9 @@
 """Quadratic forms y' Q_i y, one for each parameter. Nearly every estimator is a choice of these."""
 
+import itertools
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -13,14 +15,26 @@ from mivque._runtime.threads import parallel_map, thread_count
 
 BATCH_NUMBERS = 4e7  # in one batch of vectors over the records
 CACHED_NUMBERS = 2e5
-SE_ERROR = 0.005  # the relative Monte Carlo error allowed in a standard error
-COSTLY_SE_ERROR = 0.008  # where draws are slow or vary much; 2% is still 2.5 times this
 BATCH_COLUMNS = 24  # beyond which a solve gains nothing
+WORTH_A_THREAD = 20_000  # numbers
+MOST_COLUMNS = 96  # held at once
+
+Recipe: TypeAlias = Callable[[Design], "Forms"]
+
+
+def parameter_runs(design: Design, batch: int) -> list[slice]:
+    """The parameters in runs, each short enough that its columns V_i y may be held together."""
+    count = len(design.parameters)
+    columns = np.clip(BATCH_NUMBERS // design.observed.size, 2, MOST_COLUMNS)
+    runs = -(-count // max(1, int(columns) // batch))
+    bounds = np.linspace(0, count, runs + 1).round().astype(int).tolist()
+    return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
 
 
 class Forms(ABC):
     design: Design
-    se_error = SE_ERROR
+    recipe: Recipe  # makes these forms again: on a worker, or after they were let go
+    has_costly_draws = False  # whether draws are slow or vary much, so that fewer should be asked for
 
     def for_draws(self) -> Self:
         """The same forms, which may be less precise than the records need."""
@@ -36,76 +50,68 @@ class Forms(ABC):
 
     def variance_draws(self, y: Floats, at: Matrices) -> Floats:
         """2 (Q_i y)' V (Q_j y), whose mean over y ~ N(0, V) is the covariance of the quadratics."""
-        w = self.products(y)
-        spread = variance.times(self.design, at, variance.flattened(w)).reshape(w.shape)
-        return 2 * symmetrised(variance.inner_products(w, spread))
+        products = self.products(y)
+        result = np.empty((y.shape[2], products.shape[3], products.shape[3]))
+        for run in parameter_runs(self.design, y.shape[2]):
+            chosen = np.ascontiguousarray(products[..., run])
+            spread = variance.times(self.design, at, variance.flattened(chosen))
+            result[:, :, run] = variance.inner_products(products, spread.reshape(chosen.shape))
+        return 2 * symmetrised(result)
 
 
 class Projector(Forms):
     """P at some values of the parameters, and the MIVQUE forms Q_i = P V_i P."""
 
     def __init__(self, design: Design, at: Matrices) -> None:
-        self.design, self.at = design, at
+        self.design = design
+        self.at = at
         self.is_residual_only = not any(matrix.any() for matrix in at[: len(design.terms)])  # as in MIVQUE(0)
-        if self.is_residual_only:
-            self.se_error = COSTLY_SE_ERROR
+        self.has_costly_draws = self.is_residual_only
 
     @abstractmethod
     def _project(self, y: Floats) -> Floats: ...
 
+    def _pieces(self, y: Floats) -> int:
+        """A batch is cut so that each piece stays in cache or in memory, and so that each thread has one."""
+        for_cache = min(y.size / CACHED_NUMBERS, y.shape[2] / BATCH_COLUMNS)
+        for_memory = y.size / BATCH_NUMBERS
+        for_threads = min(thread_count(), y.size // WORTH_A_THREAD)
+        return min(y.shape[2], int(np.ceil(max(for_cache, for_memory, for_threads))))
+
     def project(self, y: Floats) -> Floats:
-        """P y. It ignores the places of missing traits, and is zero there."""
-        fitting = min(y.size / CACHED_NUMBERS, y.shape[2] / BATCH_COLUMNS)
-        shared = min(thread_count(), y.size // 20_000)
-        pieces = min(y.shape[2], max(int(np.ceil(max(fitting, y.size / BATCH_NUMBERS))), shared))
+        """P y = R^-1 e. It ignores the places of missing traits, and is zero there."""
+        pieces = self._pieces(y)
         if pieces < 2:
             return self._project(np.ascontiguousarray(y))
-        result, bounds = np.empty(y.shape), np.linspace(0, y.shape[2], pieces + 1).astype(int)
+        result = np.empty(y.shape)
+        bounds = np.linspace(0, y.shape[2], pieces + 1).astype(int)
 
-        def piece(i: int) -> None:
-            own = slice(bounds[i], bounds[i + 1])
-            result[:, :, own] = self._project(np.ascontiguousarray(y[:, :, own]))
+        def project_piece(piece: int) -> None:
+            columns = slice(bounds[piece], bounds[piece + 1])
+            result[:, :, columns] = self._project(np.ascontiguousarray(y[:, :, columns]))
 
-        parallel_map(piece, range(pieces))
+        parallel_map(project_piece, range(pieces))
         return result
 
-    def quadratics_of_projected(self, py: Floats) -> Floats:
-        scores = [term.totals(py) for term in self.design.terms]
-        return variance.quadratics(
-            self.design, scores, [t.relate(a) for t, a in zip(self.design.terms, scores, strict=True)], py
-        )
+    def _project_columns(self, columns: Floats) -> Floats:
+        return self.project(variance.flattened(columns)).reshape(columns.shape)
 
     def quadratics(self, y: Floats) -> Floats:
-        return self.quadratics_of_projected(self.project(y))
-
-    def _working_variates(self, py: Floats) -> tuple[Floats, Floats]:
-        w = variance.derivatives(self.design, py)
-        return w, self.project(variance.flattened(w)).reshape(w.shape)
+        return variance.quadratics(self.design, self.project(y))
 
     def products(self, y: Floats) -> Floats:
-        return self._working_variates(self.project(y))[1]
+        derivatives = variance.Derivatives(self.design, self.project(y))
+        runs = parameter_runs(self.design, y.shape[2])
+        if len(runs) == 1:
+            return self._project_columns(derivatives.columns())
+        result = np.empty((*y.shape, len(self.design.parameters)))
+        for run in runs:
+            result[..., run] = self._project_columns(derivatives.columns(run))
+        return result
 
-    def information_of_projected(self, py: Floats) -> Floats:
-        """y' P V_i P V_j P y: twice the average information."""
-        return symmetrised(variance.inner_products(*self._working_variates(py)))
-
-    def information(self, y: Floats) -> Floats:
-        """Its mean over y ~ N(0, V) is B."""
-        return self.information_of_projected(self.project(y))
-
-
-class ExactProjector(Projector):
-    """One that has a factor, and so gives determinants and traces without sampling."""
-
-    @property
-    @abstractmethod
-    def log_determinant(self) -> float:
-        """log det V + log det X'V^-1 X."""
-
-    @abstractmethod
-    def first_traces(self) -> Floats:
-        """s_i = tr(P V_i)."""
-
-    @abstractmethod
-    def double_traces(self) -> tuple[Floats, float]:
-        """B_ij = tr(P V_i P V_j), and the factor by which cancellation has magnified its rounding."""
+    def information(self, py: Floats) -> Floats:
+        """y'P V_i P V_j P y from P y: twice the average information. Its mean over y ~ N(0, V) is B."""
+        derivatives = variance.Derivatives(self.design, py)
+        runs = parameter_runs(self.design, py.shape[2])
+        parts = [derivatives.inner_products(self._project_columns(derivatives.columns(run))) for run in runs]
+        return symmetrised(np.concatenate(parts, axis=2))

@@ -1,6 +1,7 @@
 """The equations solved by preconditioned conjugate gradients, in memory linear in the data."""
 
 import copy
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.forms import COSTLY_SE_ERROR
+from mivque._equations.absorption import Absorption
+from mivque._equations.diagonal import BlockDiagonal
 from mivque._equations.mixed import Equations
 from mivque._kernels.products import column_products, combine_columns
 from mivque._runtime.threads import stop_if_abandoned
@@ -21,23 +23,24 @@ MOST_ITERATIONS = 20_000
 class Iterative(Equations):
     """The preconditioner inverts the fixed effects' equations together, and each random level's by itself."""
 
-    se_error = COSTLY_SE_ERROR
-
     def __init__(self, design: Design, at: Matrices) -> None:
         super().__init__(design, at)
+        self.recipe = partial(Iterative, at=at)
+        self.has_costly_draws = True
+        self.diagonal = BlockDiagonal(self)
+        self.fixed = Absorption(design, self.residual_inverses)
         parameters = design.parameters
         # A trait that is small beside its prior is a small part of the residual, and must converge all the same.
         sizes = (parameters.units(design.variances)[-1] / parameters.units_at(at)[-1])[design.variances > 0]
         self.tolerance = TOLERANCE * (sizes.min() / sizes.max() if len(sizes) else 1)
 
     def for_draws(self) -> Self:
-        _ = self.diagonal_inverses, self.fixed
         rough = copy.copy(self)
         rough.tolerance = self.tolerance * DRAW_TOLERANCE / TOLERANCE
         return rough
 
     def _search_direction(self, residual: Floats) -> Floats:
-        result = self.precondition(residual)
+        result = self.diagonal.solve(residual)
         result[self.fixed.columns] = self.fixed.solve(residual[self.fixed.columns])
         return result
 

@@ -7,30 +7,37 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.forms import Forms
-from mivque._equations.route import choose_route, exact_projector
-from mivque._equations.sampling import Context, Sampler
-from mivque._errors import InputError
-from mivque._estimators.equated import Equated
+from mivque._equations.forms import Forms, Projector, Recipe
+from mivque._estimators.equated import Equated, quadratics_of_records
+from mivque._routes.route import SolvingRoute
+from mivque._traces.expectations import Expectations
+from mivque._traces.sampling import Average
 
 
 class Rescaled(Forms):
     """Q_i = theta_i P / (n - rank X + 2). Where the means are known there is no X, and P is V^-1."""
 
-    def __init__(self, design: Design, at: Matrices) -> None:
-        self.design, self.projector = design, exact_projector(design, at)
-        self.factors = design.parameters.vector(at) / (design.degrees_of_freedom + 2)
+    def __init__(self, projector: Projector) -> None:
+        self.design = projector.design
+        self.recipe = partial(_rescaled, projector.recipe)
+        self.projector = projector
+        self.factors = self.design.parameters.vector(projector.at) / (self.design.degrees_of_freedom + 2)
 
     def products(self, y: Floats) -> Floats:
         return self.projector.project(y)[..., None] * self.factors
 
 
-def biased(context: Context, prior: Matrices) -> Equated:
-    design = context.design
-    route = choose_route(design, context.options, "blup")
-    if route.traces != "exact":
-        raise InputError('This method needs the factor and its traces. Use traces="exact", or method="mivque".')
-    sampler = Sampler(context, partial(Rescaled, at=prior), route.memory)
-    q = sampler.forms.quadratics(design.y[:, :, None])[0]
-    b = np.outer(sampler.forms.factors, sampler.forms.projector.first_traces())
-    return Equated(sampler, q, b, np.eye(len(q)), q, str(route))
+def _rescaled(recipe: Recipe, design: Design) -> Rescaled:
+    projector = recipe(design)
+    assert isinstance(projector, Projector)
+    return Rescaled(projector)
+
+
+def biased(design: Design, prior: Matrices, route: SolvingRoute) -> Equated:
+    """The quadratics are the estimates themselves."""
+    equations = route.equations(prior)
+    forms = Rescaled(equations)
+    q = quadratics_of_records(forms)
+    means = np.outer(forms.factors, route.first_traces(equations).mean)
+    b = Expectations(average=Average.exactly(means), inverse=np.eye(len(q)), route=str(route))
+    return Equated(forms, q, b, b.solve(q))

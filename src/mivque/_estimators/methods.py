@@ -10,19 +10,20 @@ import numpy as np
 from mivque._building.priors import default_prior, stated_matrices
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.sampling import Context, fitting
 from mivque._errors import InputError, check_choice, listed, warn
 from mivque._estimators.approximate import approximate
 from mivque._estimators.biased import biased
 from mivque._estimators.classical import henderson1, henderson2, henderson3, means, symmetric_sums
 from mivque._estimators.classical.common import classical
 from mivque._estimators.classical.thompson import thompson
-from mivque._estimators.equated import Equated
+from mivque._estimators.equated import Equated, with_standard_errors
 from mivque._estimators.estimate import Estimate
 from mivque._estimators.identifiability import check_estimable
 from mivque._estimators.mivque import mivque
 from mivque._estimators.ols_residual import with_ols_residual
-from mivque._estimators.reml import reml
+from mivque._estimators.reml.estimator import reml
+from mivque._routes.choice import open_route
+from mivque._routes.route import Purpose
 from mivque._runtime.options import Options
 
 KNOWN_MEANS = "lamotte-biased"
@@ -57,35 +58,43 @@ def _no_prior(design: Design, prior: Any) -> None:
 @dataclass(frozen=True)
 class Method:
     title: str
-    run: Callable[[Context, Any], Equated | Estimate]
+    run: Callable[[Design, Any, Any], Equated | Estimate]  # of the design, the prior and the route
+    purpose: Purpose
     prior: Callable[[Design, Any], Matrices | None] = _stated_or_default
     takes_ols_residual: bool = False
     is_iterated: bool = False
 
 
 def _approximation(shape: str) -> Method:
-    return Method(f"Approximate MIVQUE ({shape})", partial(approximate, shape=shape), takes_ols_residual=True)
+    return Method(
+        f"Approximate MIVQUE ({shape})",
+        partial(approximate, shape=shape),
+        Purpose.APPROXIMATION,
+        takes_ols_residual=True,
+    )
 
 
 def _classical(title: str, module: Any) -> Method:
-    return Method(title, lambda context, _: classical(context, module.quadratics), _no_prior)
+    return Method(title, lambda design, *_: classical(design, module.quadratics), Purpose.SUMS_OF_SQUARES, _no_prior)
 
 
 METHODS = {
-    "mivque": Method("MIVQUE", mivque, takes_ols_residual=True),
-    "reml": Method("REML", reml, is_iterated=True),
-    "ml": Method("Maximum likelihood", partial(reml, full=True), is_iterated=True),
-    "mivque0": Method("MIVQUE(0)", mivque, _residual_only, takes_ols_residual=True),
-    "minque": Method("MINQUE", mivque, _unit_weights, takes_ols_residual=True),
+    "mivque": Method("MIVQUE", mivque, Purpose.MIVQUE, takes_ols_residual=True),
+    "reml": Method("REML", reml, Purpose.REML, is_iterated=True),
+    "ml": Method("Maximum likelihood", partial(reml, full=True), Purpose.ML, is_iterated=True),
+    "mivque0": Method("MIVQUE(0)", mivque, Purpose.MIVQUE, _residual_only, takes_ols_residual=True),
+    "minque": Method("MINQUE", mivque, Purpose.MIVQUE, _unit_weights, takes_ols_residual=True),
     **{shape: _approximation(shape) for shape in ("diagonal", "block-diagonal", "block-triangular")},
     "henderson1": _classical("Henderson's Method 1", henderson1),
     "henderson2": _classical("Henderson's Method 2", henderson2),
     "henderson3": _classical("Henderson's Method 3", henderson3),
     "means": _classical("Analysis of means", means),
     "symmetric-sums": _classical("Symmetric sums", symmetric_sums),
-    "cunningham-henderson-thompson": Method("Cunningham-Henderson-Thompson", thompson, is_iterated=True),
-    "lamotte-invariant": Method("La Motte's invariant, biased", biased),
-    KNOWN_MEANS: Method("La Motte's biased", biased),
+    "cunningham-henderson-thompson": Method(
+        "Cunningham-Henderson-Thompson", thompson, Purpose.SUMS_OF_SQUARES, is_iterated=True
+    ),
+    "lamotte-invariant": Method("La Motte's invariant, biased", biased, Purpose.RESCALING),
+    KNOWN_MEANS: Method("La Motte's biased", biased, Purpose.RESCALING),
 }
 
 
@@ -95,14 +104,15 @@ def estimate(design: Design, method: str, prior: Any, options: Options) -> Estim
     if options.residual_from == "ols" and not chosen.takes_ols_residual:
         takers = [name for name, other in METHODS.items() if other.takes_ols_residual]
         raise InputError(f'residual_from="ols" belongs to the methods {listed(takers, 10)}. Leave it out.')
-    with fitting(design, options) as context:
+    with open_route(design, options, chosen.purpose) as route:
         check_estimable(design)
         matrices = chosen.prior(design, prior)
         try:
-            result = chosen.run(context, matrices)
+            result = chosen.run(design, matrices, route)
             if isinstance(result, Estimate):
                 return result
-            return (with_ols_residual(result) if options.residual_from == "ols" else result).finish(matrices)
+            equated = with_ols_residual(result) if options.residual_from == "ols" else result
+            return with_standard_errors(equated, matrices, route)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"The equations cannot be solved at this prior ({error}). Give 'residual' a positive definite "

@@ -6,13 +6,12 @@ import numpy as np
 
 from mivque._arrays import Floats
 from mivque._design.design import Design
-from mivque._equations.forms import Forms
-from mivque._equations.pairs import Pair, PairForms, Quadratic, residual_of
-from mivque._equations.sampling import Sampler
-from mivque._equations.workers import Builder
+from mivque._equations.forms import Forms, Recipe
 from mivque._errors import InputError, listed
-from mivque._estimators.equated import Equated, solver_of
+from mivque._estimators.equated import Equated, exact_expectations, quadratics_of_records
 from mivque._runtime.progress import stage
+from mivque._traces.expectations import Solution
+from mivque._traces.pairs import Pair, PairForms, Quadratic, residual_of
 
 
 def _within(pair: Pair) -> dict[int, Quadratic]:
@@ -26,27 +25,39 @@ def _within(pair: Pair) -> dict[int, Quadratic]:
 
 
 class WithOlsResidual(Forms):
-    def __init__(self, design: Design, main: Builder) -> None:
-        self.design, self.main, self.own = design, main(design), design.parameters.residual
-        self.within = PairForms(design, _within, self.own.start)
+    """A method's own forms, but for those of the residual's parameters."""
+
+    def __init__(self, main: Forms) -> None:
+        self.design = main.design
+        self.recipe = partial(_with_ols_residual, main.recipe)
+        self.main = main
+        self.within = PairForms(self.design, _within, self.design.parameters.residual.start)
 
     def products(self, y: Floats) -> Floats:
+        of_residual = self.design.parameters.residual
         result = self.main.products(y)
-        result[..., self.own] = self.within.products(y)[..., self.own]
+        result[..., of_residual] = self.within.products(y)[..., of_residual]
         return result
 
 
+def _with_ols_residual(recipe: Recipe, design: Design) -> WithOlsResidual:
+    return WithOlsResidual(recipe(design))
+
+
 def with_ols_residual(main: Equated) -> Equated:
-    """A step from the method's own estimates, so that sampled expectations touch only that step."""
+    """Eq. 56, as a step from the method's own estimates, so that sampled expectations touch only that step."""
     stage("The least-squares residual")
-    context, design = main.sampler.context, main.sampler.context.design
-    sampler = Sampler(context, partial(WithOlsResidual, main=main.sampler.build), main.sampler.held)
-    sampler.forms = forms = WithOlsResidual(design, lambda _: main.sampler.forms)
-    q, b, gap = main.quadratics.copy(), main.expectations.copy(), np.zeros(len(main.values))
-    q[forms.own] = forms.within.quadratics(design.y[:, :, None])[0, forms.own]
-    b[forms.own] = forms.within.expectations()[forms.own]
-    gap[forms.own] = (q - b @ main.values)[forms.own]
-    solver, error = solver_of(design, b), main.monte_carlo_error
-    if error is not None:  # a bound, as the errors' correlations are not kept
-        error = np.abs(solver[:, : forms.own.start] @ b[: forms.own.start]) @ error
-    return Equated(sampler, q, b, solver, main.values + solver @ gap, f"{main.route}, least-squares residual", error)
+    forms = WithOlsResidual(main.forms)
+    of_residual = forms.design.parameters.residual
+    of_terms = slice(of_residual.start)
+    q = main.quadratics.copy()
+    q[of_residual] = quadratics_of_records(forms.within)[of_residual]
+    matrix = main.expectations.matrix.copy()
+    matrix[of_residual] = forms.within.expectations()[of_residual]
+    b = exact_expectations(forms, matrix, f"{main.expectations.route}, least-squares residual")
+
+    gap = q - matrix @ main.solution.values
+    gap[of_terms] = 0
+    # A bound, as the errors' correlations are not kept.
+    error = np.abs(b.inverse[:, of_terms] @ matrix[of_terms]) @ main.solution.monte_carlo_error
+    return Equated(forms, q, b, Solution(main.solution.values + b.inverse @ gap, error))

@@ -7,9 +7,10 @@ from numbers import Integral, Real
 from typing import Any
 
 from mivque._errors import InputError, check_choice
-from mivque._runtime.memory import USABLE_SHARE, machine_memory
+from mivque._runtime.limits import available_cores, machine_memory
+from mivque._runtime.memory import USABLE_SHARE
 from mivque._runtime.progress import showing_progress
-from mivque._runtime.threads import available_cores, using_threads
+from mivque._runtime.threads import using_threads
 
 MOST_THREADS = 1024
 

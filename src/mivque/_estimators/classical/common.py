@@ -1,17 +1,15 @@
 """The models that the classical methods apply to, and the step from their sums of squares to estimates."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from mivque._arrays import Indices, incidence
 from mivque._design.design import Design
-from mivque._equations.pairs import Pair, PairForms, Quadratic, pairs_of, residual_of
-from mivque._equations.sampling import Context, Sampler
 from mivque._errors import InputError, listed, quoted
-from mivque._estimators.equated import Equated
+from mivque._estimators.equated import Equated, exact_expectations, quadratics_of_records
 from mivque._runtime.progress import stage
+from mivque._traces.pairs import Pair, PairForms, Quadratic, pairs_of, residual_of
 
 LARGEST_SYNTHESIS = 1e9  # records times recorded levels
 
@@ -59,12 +57,14 @@ def is_nested(inner: Indices, outer: Indices) -> bool:
     return len(np.unique(inner * (outer.max() + 1) + outer)) == inner.max() + 1
 
 
-def classical(context: Context, choose: Callable[[Pair], dict[int, Quadratic]]) -> Equated:
-    check_classes_only(context.design)
+def classical(design: Design, choose: Callable[[Pair], dict[int, Quadratic]]) -> Equated:
+    check_classes_only(design)
     stage("Expectations of the quadratics")
-    sampler = Sampler(context, partial(PairForms, choose=choose))
-    for pair, quadratic in sampler.forms.chosen.values():
+    forms = PairForms(design, choose)
+    for pair, quadratic in forms.chosen.values():
         if quadratic.trace is not None and quadratic.trace < 1e-9:
-            names = listed(dict.fromkeys(context.design.traits[t] for t in pair.traits))
+            names = listed(dict.fromkeys(design.traits[t] for t in pair.traits))
             raise refusal(f"a sum of squares of {names} has no degrees of freedom, as with one record an animal")
-    return Equated.exactly(sampler, sampler.forms.expectations(), "synthesis, exact traces")
+    q = quadratics_of_records(forms)
+    b = exact_expectations(forms, forms.expectations(), "synthesis, exact traces")
+    return Equated(forms, q, b, b.solve(q))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mivque._equations.pairs import Pair, Quadratic
 from mivque._estimators.classical.common import check_mean_only, within
+from mivque._traces.pairs import Pair, Quadratic
 
 
 def between_classes(pair: Pair) -> dict[int, Quadratic]:

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from mivque._arrays import Floats, incidence
-from mivque._equations.pairs import Pair, Quadratic, residual_of
 from mivque._estimators.classical.common import check_unweighted, refusal
 from mivque._estimators.classical.henderson1 import between_classes
+from mivque._traces.pairs import Pair, Quadratic, residual_of
 
 LARGEST_X = 2e7  # records times fixed effects
 

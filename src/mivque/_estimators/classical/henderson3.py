@@ -1,8 +1,8 @@
 """Henderson's Method 3, fitting constants: each term's reduction after all others that are not nested in it."""
 
 from mivque._arrays import Indices, Sparse
-from mivque._equations.pairs import Pair, Quadratic, residual_of
 from mivque._estimators.classical.common import is_nested
+from mivque._traces.pairs import Pair, Quadratic, residual_of
 
 
 def reductions(x: Sparse, z: dict[int, Sparse], classes: dict[int, Indices], residual: int) -> dict[int, Quadratic]:

@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mivque._arrays import Floats, Indices, incidence, scale_rows
-from mivque._equations.pairs import Pair, Quadratic
 from mivque._estimators.classical.common import check_unweighted, refusal, within
 from mivque._estimators.classical.henderson3 import reductions
+from mivque._traces.pairs import Pair, Quadratic
 
 
 def _cells(factors: list[Indices]) -> Indices:

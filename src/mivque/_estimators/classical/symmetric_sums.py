@@ -3,8 +3,8 @@
 import numpy as np
 
 from mivque._arrays import Indices
-from mivque._equations.pairs import Pair, Quadratic
 from mivque._estimators.classical.common import check_mean_only, within
+from mivque._traces.pairs import Pair, Quadratic
 
 
 def _differences(classes: Indices) -> Quadratic:

@@ -12,12 +12,13 @@ from scipy import sparse
 from mivque._arrays import Floats, compressed
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.pairs import Pair, Quadratic, residual_of
-from mivque._equations.sampling import Context
 from mivque._estimators.classical.common import classical, refusal
+from mivque._estimators.equated import with_standard_errors
 from mivque._estimators.estimate import Estimate
+from mivque._routes.route import Route
 from mivque._sparse.factor import Factor
 from mivque._sparse.least_squares import LeastSquares
+from mivque._traces.pairs import Pair, Quadratic, residual_of
 
 MOST_RECORDS = 5000
 EXTREME_RATIO = 1e4  # a variance that is negative or nearly zero enters the equations at this ratio
@@ -49,17 +50,17 @@ def _ratios(design: Design, at: Matrices) -> Floats:
     return np.clip(result, 1 / EXTREME_RATIO, EXTREME_RATIO)
 
 
-def thompson(context: Context, start: Matrices) -> Estimate:
-    design, parameters = context.design, context.design.parameters
+def thompson(design: Design, start: Matrices, route: Route) -> Estimate:
+    parameters = design.parameters
     if len(design.records) > MOST_RECORDS:
         raise refusal(f"it is limited to {MOST_RECORDS:,} records", "reml")
     ratios, history = _ratios(design, start), [(np.nan, parameters.vector(start))]
-    for _ in range(context.options.max_iterations):
-        equated = classical(context, partial(_quadratics, ratios=ratios))
-        history.append((np.nan, equated.values))
-        previous, ratios = ratios, _ratios(design, parameters.matrices(equated.values))
+    for _ in range(route.options.max_iterations):
+        equated = classical(design, partial(_quadratics, ratios=ratios))
+        history.append((np.nan, equated.solution.values))
+        previous, ratios = ratios, _ratios(design, parameters.matrices(equated.solution.values))
         if converged := np.allclose(ratios, previous, rtol=TOLERANCE, atol=TOLERANCE):
             break
-    estimate = equated.finish(start)
+    estimate = with_standard_errors(equated, start, route)
     estimate.history, estimate.converged = history, converged
     return estimate

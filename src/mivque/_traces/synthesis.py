@@ -6,12 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from mivque._arrays import Floats, Indices
-from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations import variance
 from mivque._equations.dense import dense_model
 from mivque._equations.forms import Forms
-from mivque._equations.workers import Builder
 from mivque._runtime.threads import parallel_map
 
 CACHED_NUMBERS = 4e5
@@ -22,8 +20,8 @@ def sum_over_columns(count: int, numbers_each: float, share: Callable[[slice], F
     step = max(1, int(CACHED_NUMBERS / numbers_each))
     starts = np.array_split(np.arange(0, count, step), min(64, -(-count // step)))
 
-    def run(own: Indices) -> Floats:
-        return np.asarray(sum(share(slice(start, min(start + step, count))) for start in own.tolist()))
+    def run(of_task: Indices) -> Floats:
+        return np.asarray(sum(share(slice(start, min(start + step, count))) for start in of_task.tolist()))
 
     return np.sum(parallel_map(run, starts), axis=0)
 
@@ -33,23 +31,24 @@ def expectations(forms: Forms) -> Floats:
     design = forms.design
     record, trait = np.nonzero(design.observed)
 
-    def share(own: slice) -> Floats:
-        columns = np.zeros((*design.observed.shape, own.stop - own.start))
-        columns[record[own], trait[own], np.arange(columns.shape[2])] = 1
-        return variance.inner_products(forms.products(columns), variance.derivatives(design, columns)).sum(axis=0)
+    def share(columns: slice) -> Floats:
+        units = np.zeros((*design.observed.shape, columns.stop - columns.start))
+        units[record[columns], trait[columns], np.arange(units.shape[2])] = 1
+        return variance.inner_products(forms.products(units), variance.derivatives(design, units)).sum(axis=0)
 
     return sum_over_columns(len(record), design.observed.size * len(design.parameters), share)
 
 
-def quadratic_covariance(build: Builder, design: Design, at: Matrices) -> Floats:
+def quadratic_covariance(forms: Forms, at: Matrices) -> Floats:
     """2 tr(Q_i V Q_j V), from the columns of a root of V."""
-    forms, model = build(design), dense_model(design)
+    design = forms.design
+    model = dense_model(design)
     v = model.combination(design.parameters.vector(at))
     scale = np.sqrt(np.where(np.diag(v) > 0, np.diag(v), 1))
     lower, pivots, rank, _ = linalg.lapack.dpstrf(v / np.outer(scale, scale), lower=True)
     root = scale[:, None] * np.tril(lower)[np.argsort(pivots)]
 
-    def share(own: slice) -> Floats:
-        return forms.variance_draws(model.padded(root[:, own]), at).sum(axis=0)
+    def share(columns: slice) -> Floats:
+        return forms.variance_draws(model.padded(root[:, columns]), at).sum(axis=0)
 
     return sum_over_columns(max(rank, 1), design.observed.size * len(design.parameters), share)

@@ -9,8 +9,8 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations import probes
 from mivque._equations.forms import BATCH_COLUMNS, Projector
+from mivque._traces import probes
 
 GROUP = 8  # draws whose probes are paired with each other
 PROBES = 16  # in a draw

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mivque._arrays import Floats, symmetrised
+from mivque._arrays import Floats
 from mivque._design.parameters import Parameters, Structure
 from mivque._errors import listed, quoted
-from mivque._estimators.constrained import ZERO
+from mivque._estimators.reml.constrained import ZERO
 
 
 def boundary_in_words(parameters: Parameters, standardised: Floats, residual_floor: float) -> list[str]:
@@ -27,12 +27,3 @@ def _phrases(structure: Structure, matrix: Floats, edge: float) -> list[str]:
     if rank < np.count_nonzero(~is_zero):
         phrases.append(f"the matrix of {name} is singular, of rank {rank} out of {len(matrix)}")
     return phrases
-
-
-def boundary_of(parameters: Parameters, x: Floats, residual_floor: float) -> tuple[list[str], Floats]:
-    """What lies on the boundary; and the directions in which the truth may lie, which are all."""
-    return boundary_in_words(parameters, x, residual_floor), np.eye(len(x))
-
-
-def covariance_along(directions: Floats, information: Floats) -> Floats:
-    return symmetrised(directions @ np.linalg.inv(directions.T @ information @ directions) @ directions.T)

@@ -6,7 +6,7 @@ both traits, that makes y'Q y into y_a' Q y_b.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,8 @@ from scipy import sparse
 from mivque._arrays import Floats, Indices, Sparse, compressed, scale_rows
 from mivque._design.design import Design
 from mivque._equations.forms import Forms
-from mivque._equations.synthesis import sum_over_columns
 from mivque._sparse.least_squares import LeastSquares
+from mivque._traces.synthesis import sum_over_columns
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,9 @@ class PairForms(Forms):
     """`choose` gives a pair's quadratic for each matrix. The forms of parameters before `first` are zero."""
 
     def __init__(self, design: Design, choose: Callable[[Pair], dict[int, Quadratic]], first: int = 0) -> None:
-        self.design, self.pairs = design, pairs_of(design, first)
+        self.design = design
+        self.recipe = partial(PairForms, choose=choose, first=first)
+        self.pairs = pairs_of(design, first)
         self.chosen: dict[int, tuple[Pair, Quadratic]] = {}
         for pair, own in self.pairs:
             quadratics = choose(pair)

@@ -1,0 +1,104 @@
+"""Variances of prediction errors, which are elements of C^-1: from the selected inverse, or from draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from mivque._arrays import Floats, Indices, Sparse
+from mivque._equations.diagonal import BlockDiagonal
+from mivque._equations.factored import Factored
+from mivque._equations.mixed import Equations
+from mivque._runtime.progress import stage
+from mivque._runtime.threads import parallel_map, thread_count
+from mivque._sparse.factor import bilinear_forms_by_solving
+from mivque._traces import probes
+from mivque._traces.sampling import vector_bytes
+
+ERROR_DRAWS = 128
+FEW_FUNCTIONS = 256  # whose variances are worth a solve each when there is no selected inverse
+
+
+class ErrorVariances(ABC):
+    @abstractmethod
+    def of_functions(self, rows: Sparse, left: Indices, right: Indices) -> Floats:
+        """a' C^-1 b, for pairs of rows of coefficients on the unknowns."""
+
+    def of_levels(self, term: int, rows: Sparse, width: int) -> Floats:
+        """Labels x width x width, where `rows` gives each label's effects as functions of the unknowns."""
+        row, column = np.triu_indices(width)
+        first = np.arange(0, rows.shape[0], width)[:, None]
+        forms = self.of_functions(rows, (first + row).ravel(), (first + column).ravel())
+        blocks = np.empty((len(first), width, width))
+        blocks[:, row, column] = blocks[:, column, row] = forms.reshape(len(first), -1)
+        return blocks
+
+
+class ExactErrors(ErrorVariances):
+    def __init__(self, equations: Factored) -> None:
+        self.factor = equations.factor
+
+    def of_functions(self, rows: Sparse, left: Indices, right: Indices) -> Floats:
+        return self.factor.bilinear_forms(rows, left, right)
+
+
+class SampledErrors(ErrorVariances):
+    """Each draw is a vector of errors x with covariance C^-1, solved for from a right-hand side with covariance C."""
+
+    def __init__(self, equations: Equations, seed: int) -> None:
+        self.equations = equations
+        self.seed = seed
+
+    def _right_hand_sides(self, numbers: range) -> Floats:
+        equations = self.equations
+        design = equations.design
+        right = equations.totals(equations.weigh(probes.residuals(design, equations.at, self.seed, numbers)))
+        effects = np.zeros(right.shape)
+        drawn = probes.standard_effects(design, self.seed, numbers)
+        for part, v in zip(design.random_parts(effects), drawn, strict=True):
+            part[:] = v
+        equations.add_penalty(effects, right)
+        return right
+
+    def _mean(self, sum_of_squares: Callable[[Floats, Floats], Floats]) -> Floats:
+        """Of a sum of squares in a batch of errors x, which is also given C x."""
+        design = self.equations.design
+        rough = self.equations.for_draws()
+        step = int(np.clip(5e8 / vector_bytes(design), 1, 16))
+
+        def share(numbers: range) -> Floats:
+            right = self._right_hand_sides(numbers)
+            return sum_of_squares(rough.solve(right), right) / (ERROR_DRAWS if numbers.start >= 0 else 1)
+
+        exact_and_drawn = (range(-sum(probes.exact_probe_counts(design)), 0), range(ERROR_DRAWS))
+        batches = [numbers[i : i + step] for numbers in exact_and_drawn for i in range(0, len(numbers), step)]
+        total: Floats = np.zeros(())
+        for start in range(0, len(batches), thread_count()):
+            stage(f"Prediction error variances: {100 * start // len(batches)}%")
+            total = total + sum(parallel_map(share, batches[start : start + thread_count()]))
+        return total
+
+    def of_functions(self, rows: Sparse, left: Indices, right: Indices) -> Floats:
+        if len(left) <= FEW_FUNCTIONS:
+            return bilinear_forms_by_solving(self.equations.solve, rows, left, right)
+
+        def products(errors: Floats, _: Floats) -> Floats:
+            of_rows = rows @ errors
+            return np.einsum("ij,ij->i", of_rows[left], of_rows[right])
+
+        return self._mean(products)
+
+    def of_levels(self, term: int, rows: Sparse, width: int) -> Floats:
+        """Given all other unknowns, a level's error has a known variance. Only the rest is sampled."""
+        design = self.equations.design
+        if design.terms[term].kinship.loadings is not None:
+            return super().of_levels(term, rows, width)
+        diagonal = BlockDiagonal(self.equations)
+
+        def squares(errors: Floats, right: Floats) -> Floats:
+            rest = design.random_parts(errors - diagonal.solve(right))[term]
+            return rest @ rest.swapaxes(1, 2)
+
+        blocks = diagonal.inverses[len(design.fixed) + term] + self._mean(squares)
+        root = self.equations.roots[term]
+        return root @ blocks @ root.T
