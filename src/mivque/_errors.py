@@ -5,8 +5,9 @@ import difflib
 import importlib
 import inspect
 import itertools
+import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
@@ -29,6 +30,20 @@ class MissingExtraError(InputError, ImportError):
 
 
 _open_lists: ContextVar[tuple[list[str], ...]] = ContextVar("open_lists", default=())
+_wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
+
+if hasattr(os, "register_at_fork"):  # a worker that is forked during a fit must not go on collecting
+    os.register_at_fork(after_in_child=lambda: _open_lists.set(()))
+
+
+@contextlib.contextmanager
+def rewording(reword: Callable[[str], str]) -> Iterator[None]:
+    """Inside the block, warnings are given and kept in other words, such as the command's flags."""
+    token = _wording.set(reword)
+    try:
+        yield
+    finally:
+        _wording.reset(token)
 
 
 @contextlib.contextmanager
@@ -52,6 +67,7 @@ def recall(cautions: Iterable[str]) -> None:
 
 def warn(message: str) -> None:
     """Warn at the first line outside this package, and add the message to the cautions being collected."""
+    message = _wording.get()(message)
     recall([message])
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
