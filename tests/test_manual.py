@@ -45,7 +45,7 @@ def undocumented(names, page):
 
 
 def test_only_documented_names_are_public():
-    assert sorted(name for name in vars(mivque) if not name.startswith("_")) == sorted(mivque.__all__)
+    assert sorted(name for name in dir(mivque) if not name.startswith("_")) == sorted(mivque.__all__)
     for name in mivque.__all__:
         members = dir(getattr(mivque, name)) if name[0].isupper() and not name.endswith(("Error", "Warning")) else []
         assert not undocumented([own for own in [name, *members] if not own.startswith("_")], "api.md")

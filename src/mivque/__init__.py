@@ -1,24 +1,27 @@
 """Variance components and breeding values by exact multi-trait MIVQUE and REML."""
 
-from importlib.metadata import version as _version
+# A name is imported when it is first used, so that the command can answer --help without loading pandas.
+import importlib as _importlib
+import typing as _typing
 
-from mivque._building.specification import Random, Residual
-from mivque._design.definiteness import repair
-from mivque._errors import InputError, MivqueWarning
-from mivque._general import equate_quadratics, la_motte
-from mivque._io.tables import read_records
-from mivque._model import Model
-from mivque._planning import plan
-from mivque._relationships.genomic import genomic_relationship, single_step
-from mivque._relationships.pedigree import Pedigree, read_pedigree
-from mivque._relationships.relationship import Relationship
-from mivque._results.comparison import likelihood_ratio_test
-from mivque._results.estimates import Estimates
-from mivque._results.evaluation import Evaluation
-from mivque._results.fit import Fit
-from mivque._simulation import simulate
+if _typing.TYPE_CHECKING:
+    from mivque._building.specification import Random, Residual
+    from mivque._design.definiteness import repair
+    from mivque._errors import InputError, MivqueWarning
+    from mivque._general import equate_quadratics, la_motte
+    from mivque._io.tables import read_records
+    from mivque._model import Model
+    from mivque._planning import plan
+    from mivque._relationships.genomic import genomic_relationship, single_step
+    from mivque._relationships.pedigree import Pedigree, read_pedigree
+    from mivque._relationships.relationship import Relationship
+    from mivque._results.comparison import likelihood_ratio_test
+    from mivque._results.estimates import Estimates
+    from mivque._results.evaluation import Evaluation
+    from mivque._results.fit import Fit
+    from mivque._simulation import simulate
 
-__version__ = _version("mivque")
+    __version__: str
 
 __all__ = [
     "Estimates",
@@ -42,3 +45,41 @@ __all__ = [
     "simulate",
     "single_step",
 ]
+
+_MODULE_OF = {
+    "Estimates": "_results.estimates",
+    "Evaluation": "_results.evaluation",
+    "Fit": "_results.fit",
+    "InputError": "_errors",
+    "MivqueWarning": "_errors",
+    "Model": "_model",
+    "Pedigree": "_relationships.pedigree",
+    "Random": "_building.specification",
+    "Relationship": "_relationships.relationship",
+    "Residual": "_building.specification",
+    "equate_quadratics": "_general",
+    "genomic_relationship": "_relationships.genomic",
+    "la_motte": "_general",
+    "likelihood_ratio_test": "_results.comparison",
+    "plan": "_planning",
+    "read_pedigree": "_relationships.pedigree",
+    "read_records": "_io.tables",
+    "repair": "_design.definiteness",
+    "simulate": "_simulation",
+    "single_step": "_relationships.genomic",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "__version__"})
+
+
+if not _typing.TYPE_CHECKING:  # so that a type checker still reports a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return _importlib.import_module("importlib.metadata").version("mivque")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'mivque' has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f"mivque.{_MODULE_OF[name]}"), name)
+        return globals()[name]
