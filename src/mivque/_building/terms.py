@@ -144,7 +144,9 @@ class TermBuilder:
         if recovered:
             outcomes.append(f"{recovered:,} with the parent that the pedigree or another row of the animal names")
         if remaining and unknown is not None:
-            outcomes.append(f"{remaining:,} with a phantom parent, which is unique to the animal and not in the results")
+            outcomes.append(
+                f"{remaining:,} with a phantom parent, which is unique to the animal and not in the results"
+            )
         elif remaining:
             outcomes.append(f"with no effect of it in the term {quoted(self.name)}")
         if outcomes:
