@@ -19,20 +19,20 @@ def on_fixed_effects(design: Design) -> Iterator[str]:
     """For each trait, the effects that were left out and the groups that are set to zero."""
     for block in design.fixed:
         names = np.array(block.names, dtype=object)
-        for own, trait in enumerate(block.traits):
-            for remark in _on_trait(block, own, names):
+        for place, trait in enumerate(block.traits):
+            for remark in _on_trait(block, place, names):
                 yield f"{design.traits[trait]}: {remark}"
 
 
-def _on_trait(block: Fixed, own: int, names: np.ndarray) -> Iterator[str]:
-    left_out = block.left_out(own)
+def _on_trait(block: Fixed, place: int, names: np.ndarray) -> Iterator[str]:
+    left_out = block.left_out(place)
     if left_out.any():
-        has_records = block.has_records(own)
+        has_records = block.has_records(place)
         reasons = {"without a record": left_out & ~has_records, "aliased with others": left_out & has_records}
         for reason, columns in reasons.items():
             if columns.any():
                 count = counted(int(columns.sum()), "fixed effect")
                 yield f"{count} {reason}, so not estimable: {listed(names[columns])}"
-    at_zero = block.is_group & ~block.alive[:, own] & ~block.omitted[:, own]
+    at_zero = block.is_group & ~block.alive[:, place] & ~block.omitted[:, place]
     if at_zero.any():
         yield f"set to zero, as the base of the breeding values: {listed(names[at_zero][::-1])}"

@@ -28,17 +28,17 @@ def _group_effects(design: Design) -> Iterator[tuple[Term, str, Flags, Floats]]:
     for block in design.fixed:
         for (name, effect), columns in block.group_columns.items():
             term = design.terms[design.term_number(name)]
-            for own, trait in enumerate(block.traits):
-                if trait in term.traits and not block.alive[columns, own].all():
+            for place, trait in enumerate(block.traits):
+                if trait in term.traits and not block.alive[columns, place].all():
                     label = term.labels[effect * len(term.traits) + term.traits.tolist().index(trait)]
-                    yield term, label, block.normal_equations[own].is_empty[columns], _drift(block, own)[columns]
+                    yield term, label, block.normal_equations[place].is_empty[columns], _drift(block, place)[columns]
 
 
-def _drift(block: Fixed, own: int) -> Floats:
-    free = block.is_group & ~block.alive[:, own]
+def _drift(block: Fixed, place: int) -> Floats:
+    free = block.is_group & ~block.alive[:, place]
     change = np.zeros((block.size, 1))
     change[free, 0] = np.random.default_rng(0).uniform(1, 2, free.sum())
-    return block.normal_equations[own].unseen_part(change)[:, 0]
+    return block.normal_equations[place].unseen_part(change)[:, 0]
 
 
 def _comparable_sets(term: Term, is_empty: Flags, drift: Floats) -> list[str]:

@@ -35,19 +35,20 @@ class Fixed(Block):
     """Constructing one factors its normal equations, which do not depend on any prior.
 
     Of confounded columns the later is left out, and unknown-parent groups come last. Covariates are centred here:
-    `uncentring` leads back to the coefficients that the user asked for.
+    `uncentring` leads back to the coefficients that the user asked for. Methods name a trait by its `place`
+    among those of the block.
     """
 
-    observed: Flags  # records x own traits
+    observed: Flags  # records x the block's traits
     names: list[str]
     effect_of: list[str]  # each column
-    omitted: Flags  # columns x own traits
+    omitted: Flags  # columns x the block's traits
     is_covariate: Flags
     centres: Sparse
     effects: dict[str, str]  # what kind each effect is
     group_columns: dict[tuple[str, int], Indices]  # by term and effect, in the order that the user listed the groups
     normal_equations: list[LeastSquares] = field(init=False)  # for each trait
-    alive: Flags = field(init=False)  # columns x own traits: a largest set of independent columns
+    alive: Flags = field(init=False)  # columns x the block's traits: a largest set of independent columns
 
     def __post_init__(self) -> None:
         fits = self._factor_normal_equations()
@@ -86,26 +87,26 @@ class Fixed(Block):
         """The columns of unknown-parent groups."""
         return np.arange(self.size) >= self.size - sum(map(len, self.group_columns.values()))
 
-    def trait_matrix(self, own: int) -> Sparse:
+    def trait_matrix(self, place: int) -> Sparse:
         """X for one trait, with empty rows where it is missing and empty columns for its references."""
-        matrix = scale_rows(self.incidences[0], self.observed[:, own])
-        matrix.data *= ~self.omitted[matrix.indices, own]
+        matrix = scale_rows(self.incidences[0], self.observed[:, place])
+        matrix.data *= ~self.omitted[matrix.indices, place]
         matrix.eliminate_zeros()
         return matrix
 
     def _factor_normal_equations(self) -> list[LeastSquares]:
         fits: list[LeastSquares] = []
-        for own in range(len(self.traits)):
-            if own and self._has_same_matrix(own, own - 1):
+        for place in range(len(self.traits)):
+            if place and self._has_same_matrix(place, place - 1):
                 fits.append(fits[-1])
                 continue
-            x = self.trait_matrix(own)
+            x = self.trait_matrix(place)
             fits.append(LeastSquares(x, rounding=self._rounding(x), in_order=True, trailing=int(self.is_group.sum())))
         return fits
 
-    def _has_same_matrix(self, own: int, other: int) -> bool:
-        same_rows = np.array_equal(self.observed[:, own], self.observed[:, other])
-        return same_rows and np.array_equal(self.omitted[:, own], self.omitted[:, other])
+    def _has_same_matrix(self, place: int, other: int) -> bool:
+        same_rows = np.array_equal(self.observed[:, place], self.observed[:, other])
+        return same_rows and np.array_equal(self.omitted[:, place], self.omitted[:, other])
 
     def _rounding(self, x: Sparse) -> Floats:
         """The sum of squares that rounding may leave of a constant covariate, or of a group given the others."""
@@ -115,27 +116,27 @@ class Fixed(Block):
             result[columns] = ROUNDING * (all_groups @ all_groups)
         return result
 
-    def has_records(self, own: int) -> Flags:
+    def has_records(self, place: int) -> Flags:
         """The columns that are not zero on every record of a trait."""
-        rows = self.observed[:, own]
+        rows = self.observed[:, place]
         return np.asarray(abs(self.incidences[0]).T @ rows + abs(self.centres).T @ rows > 0)
 
-    def left_out(self, own: int) -> Flags:
+    def left_out(self, place: int) -> Flags:
         """The user's own effects that cannot be estimated for a trait. References and groups are not among them."""
-        return ~self.alive[:, own] & ~self.omitted[:, own] & ~self.is_group
+        return ~self.alive[:, place] & ~self.omitted[:, place] & ~self.is_group
 
     def least_squares(self, y: Floats) -> Floats:
         """Ordinary least-squares coefficients, for y that is zero where a trait is missing."""
         totals = self.totals(y)
-        return np.stack([fit.factor.solve(totals[:, own]) for own, fit in enumerate(self.normal_equations)], axis=1)
+        return np.stack([fit.factor.solve(totals[:, place]) for place, fit in enumerate(self.normal_equations)], axis=1)
 
-    def uncentring(self, own: int) -> Sparse:
+    def uncentring(self, place: int) -> Sparse:
         """T, such that T b are the coefficients of the uncentred columns."""
-        fit = self.normal_equations[own]
+        fit = self.normal_equations[place]
         identity = sparse.csc_array(sparse.identity(self.size))
         totals = sparse.csc_array(fit.x.T @ self.centres)
         # A reference level has no slope, so its centre moves nothing.
-        centred = np.flatnonzero((np.diff(totals.indptr) > 0) & ~self.omitted[:, own])
+        centred = np.flatnonzero((np.diff(totals.indptr) > 0) & ~self.omitted[:, place])
         lengths = np.sqrt(np.bincount(fit.x.indices, fit.x.data**2, self.size))[:, None]
         shift = sparse.csc_array(identity.shape)
         for start in range(0, len(centred), SOLVE_BATCH):

@@ -42,13 +42,13 @@ class Term(Block):
         return np.ascontiguousarray(self.kinship.times(x.reshape(len(x), -1))).reshape(x.shape)
 
     def index_weights(self, weights: Any) -> Floats:
-        """Economic weights, given by name or in order, as a vector over the term's effects."""
+        """A user's economic weights, given by name or in order, as a vector over the term's effects."""
         if isinstance(weights, Mapping | pd.Series):
-            weights = dict(weights)
-            for label in weights:
+            by_label = dict(weights)
+            for label in by_label:
                 if label not in self.labels:
                     raise unknown_name("trait", label, self.labels, " among the weights")
-            weights = [weights.get(label, 0) for label in self.labels]
+            weights = [by_label.get(label, 0) for label in self.labels]
         cells = pd.Series(as_list(weights), dtype=object).astype(str)
         vector: Floats = pd.to_numeric(cells, errors="coerce").to_numpy(float)
         if len(vector) != self.width or not np.isfinite(vector).all():
