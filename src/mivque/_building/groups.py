@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mivque._arrays import Indices, compressed
+from mivque._arrays import Floats, Indices, compressed
 from mivque._design.fixed import Columns
 from mivque._design.term import Term
 from mivque._errors import counted, quoted
@@ -14,14 +14,12 @@ WORKING_COPIES = 4  # of X while it is put together and multiplied, beside the o
 
 def group_columns(term: Term, traits: Indices) -> list[Columns]:
     """In reverse, so that where the groups are confounded with the mean it is the first that is set to zero."""
-    shares, groups = term.kinship.group_shares, term.kinship.groups
+    groups = term.kinship.groups
+    shares = term.kinship.group_shares
     if shares is None:
         return []
-    groups_of_level = np.count_nonzero(shares, axis=1)
-    elements = sum(int(groups_of_level[z.indices].sum()) for z in term.incidences)
     check_memory(
-        shares.nbytes
-        + BYTES_OF_AN_ELEMENT * float(elements * (WORKING_COPIES + len(traits)) + 3 * groups_of_level.sum()),
+        _bytes_needed(term, shares, len(traits)),
         f"Fitting {counted(len(groups), 'unknown-parent group')} in the term {quoted(term.name)}",
         "Merge groups.",
     )
@@ -37,3 +35,11 @@ def group_columns(term: Term, traits: Indices) -> list[Columns]:
         )
         for effect, z in enumerate(term.incidences)
     ]
+
+
+def _bytes_needed(term: Term, shares: Floats, traits: int) -> float:
+    groups_of_level = np.count_nonzero(shares, axis=1)
+    in_shares = int(groups_of_level.sum())
+    in_columns = sum(int(groups_of_level[z.indices].sum()) for z in term.incidences)
+    elements = (WORKING_COPIES - 1) * in_shares + (WORKING_COPIES + traits) * in_columns
+    return float(shares.nbytes + BYTES_OF_AN_ELEMENT * elements)

@@ -79,14 +79,16 @@ class PhantomBuilder:
 
     def _parentage_in_records(self, animals: Class) -> Parentage:
         """For a matrix that comes without a pedigree: the sires and dams that the records give."""
-        ids, variances = self._known.labels, self._known.diagonal
+        ids = self._known.labels
+        variances = self._known.diagonal
         parents = np.full((len(ids), 2), -1, np.int32)
         offspring = recoded(animals, ids)
         for name in self._frame.columns if self._known.is_related else []:
             if (side := side_named(name)) is not None:
                 stated = recoded(Class(*labels(self._frame, name)), ids)
                 rows = (offspring >= 0) & (stated >= 0)
-                parents[offspring[rows], side] = stated[rows]
+                if self._known.are_parents(stated[rows], offspring[rows]):  # "male" may well be a sex
+                    parents[offspring[rows], side] = stated[rows]
         inherited = np.append(variances, 0)[parents].sum(axis=1) / 4
         mendelian = 1 - inherited / np.where(variances > 0, variances, np.inf)
         return Parentage(parents=parents, mendelian=np.maximum(mendelian, SMALLEST_MENDELIAN))

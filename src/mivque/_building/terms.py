@@ -48,9 +48,8 @@ class TermBuilder:
         """`kept` is over all rows, and `observed` is kept rows x all traits."""
         active = kept.copy()
         active[kept] = observed[:, self.traits].any(axis=1)
-        kinship = self._kinship_for(active)
+        kinship, codes = self._matched(active)
         level_count = len(kinship.labels)
-        codes = np.array([np.where(active, recoded(column.levels, kinship.labels), -1) for column in self.columns])
         overlap = _overlap(kinship, codes)
         kinship, codes = self._with_phantoms(kinship, codes, active)
         with_phantom = (codes >= level_count).any(axis=0)  # these rows decide where no parent is known
@@ -106,25 +105,36 @@ class TermBuilder:
         combinations = itertools.product(columns, slopes, self.trait_names)
         return [trait + column + slope for column, slope, trait in combinations]
 
-    def _kinship_for(self, active: Flags) -> Kinship:
-        """The term's relationships, with a label for every known level of these rows."""
-        first, *others = (_levels_used(column, active) for column in self.columns)
-        ids = first.append(others).unique() if others else first
-        if not len(ids):
+    def _matched(self, active: Flags) -> tuple[Kinship, Indices]:
+        """The term's relationships, and for each column the row in them of each known level of the active rows."""
+        known = np.array([active & column.levels.known for column in self.columns])
+        if not known.any():
             raise InputError(f"The term {quoted(self.name)} has no known level on any record. Remove it.")
-        if self.kinship is None:
-            return Unrelated(ids)
-        lacking = ids[self.kinship.labels.get_indexer(ids) < 0]
-        if not len(lacking):
-            return self.kinship
-        extended = self.kinship.with_founders(lacking)
+        kinship = self.kinship or Unrelated(self._ids(active))
+        codes = self._codes(kinship, active)
+        if (codes[known] < 0).any():
+            kinship = self._with_founders(kinship, self._ids(active))
+            codes = self._codes(kinship, active)
+        return kinship, codes
+
+    def _ids(self, active: Flags) -> pd.Index:
+        first, *others = (_levels_used(column, active) for column in self.columns)
+        return first.append(others).unique() if others else first
+
+    def _codes(self, kinship: Kinship, active: Flags) -> Indices:
+        return np.array([np.where(active, recoded(column.levels, kinship.labels), -1) for column in self.columns])
+
+    def _with_founders(self, kinship: Kinship, ids: pd.Index) -> Kinship:
+        """Add the IDs that the relationship lacks, or refuse them."""
+        lacking = ids[kinship.labels.get_indexer(ids) < 0]
+        extended = kinship.with_founders(lacking)
         where = f"The records' column {listed(column.name for column in self.columns)}"
-        absent_ids(ids, self.kinship.labels, where, self.kinship.source, may_add=extended is not None)
+        absent_ids(ids, kinship.labels, where, kinship.source, may_add=extended is not None)
         warn(
-            f"{where} has {counted(len(lacking), 'animal')} that {self.kinship.source} lacks, added as unrelated "
+            f"{where} has {counted(len(lacking), 'animal')} that {kinship.source} lacks, added as unrelated "
             f"founders: {listed(lacking)}."
         )
-        return extended or self.kinship
+        return extended or kinship
 
     def _with_phantoms(self, kinship: Kinship, codes: Indices, active: Flags) -> tuple[Kinship, Indices]:
         phantoms = PhantomBuilder(kinship, self.frame)
