@@ -90,7 +90,7 @@ def build_design(
         random=random,
         weights=weights,
         residual=residual,
-        remarks=_remarks(traits, family, design),
+        remarks=_remarks(traits, family, random, design),
     )
     if residual.known is not None:
         design = decorrelated(design, residual.known, frame.index, kept)
@@ -164,11 +164,10 @@ def _residual_patterns(classes: Class, weights: Floats, kept: Flags, observed: F
     return Patterns.find(observed, class_of_record, weights[kept]), classes.levels[used].tolist()
 
 
-def _remarks(traits: Traits, family: Family, design: Design) -> list[str]:
-    of_pedigrees = dict.fromkeys(text for lineage in family.lineages.values() for text in lineage.remarks)
+def _remarks(traits: Traits, family: Family, random: list[Random], design: Design) -> list[str]:
     return [
         *notes_of(family.frame),
         *remarks.on_empty_rows(traits.values),
-        *(f"pedigree: {text}" for text in of_pedigrees),
+        *remarks.on_pedigrees(family, random, design),
         *remarks.on_fixed_effects(design),
     ]

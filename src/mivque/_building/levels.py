@@ -12,7 +12,8 @@ from mivque._building.parents import SIDES, Family, UnknownParents, side_named
 from mivque._building.specification import Random
 from mivque._errors import quoted, warn
 from mivque._io.columns import labels
-from mivque._io.pedigrees import UNKNOWN_PARENT, role_of
+from mivque._io.headings import role_of
+from mivque._io.pedigrees import UNKNOWN_PARENT
 from mivque._relationships.kinship import Kinship
 from mivque._relationships.pedigree import Pedigree
 

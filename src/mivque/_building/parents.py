@@ -14,7 +14,7 @@ from mivque._building.specification import Random
 from mivque._errors import InputError
 from mivque._io.cells import as_list
 from mivque._io.columns import labels
-from mivque._io.pedigrees import role_of
+from mivque._io.headings import role_of
 from mivque._relationships.kinship import Kinship
 from mivque._relationships.pedigree import Pedigree, lineage_of
 from mivque._relationships.relationship import kinship_of

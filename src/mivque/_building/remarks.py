@@ -5,14 +5,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from mivque._arrays import Floats
+from mivque._building.parents import Family
+from mivque._building.specification import Random
 from mivque._design.design import Design
 from mivque._design.fixed import Fixed
 from mivque._errors import counted, listed
+from mivque._relationships.pedigree import Pedigree
+from mivque._relationships.recorded import recorded_parents_remark
 
 
 def on_empty_rows(values: Floats) -> Iterator[str]:
     if empty := int(np.isnan(values).all(axis=1).sum()):
         yield f"{counted(empty, 'row')} without any trait not used"
+
+
+def on_pedigrees(family: Family, random: list[Random], design: Design) -> list[str]:
+    """Each pedigree's own remarks, and how much it knows of the recorded animals."""
+    texts = [text for lineage in family.lineages.values() for text in lineage.remarks]
+    for spec, term in zip(random, design.terms, strict=True):
+        column = term.columns[0]
+        holds_animals = term.kinship.parents is not None and not family.is_parent(column)
+        if isinstance(spec.relationship, Pedigree) and holds_animals:
+            texts.append(recorded_parents_remark(family.lineages[spec.relationship].tree, term.codes[0], column))
+    return [f"pedigree: {text}" for text in dict.fromkeys(texts)]
 
 
 def on_fixed_effects(design: Design) -> Iterator[str]:
