@@ -1,6 +1,7 @@
 """The levels of a random term, read from one of its columns on all rows of the records."""
 
 import dataclasses
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from mivque._building.specification import Random
 from mivque._errors import quoted, warn
 from mivque._io.columns import labels
 from mivque._io.headings import role_of
+from mivque._io.origin import merged_spellings, was_read_as_numbers
 from mivque._io.pedigrees import UNKNOWN_PARENT
 from mivque._relationships.kinship import Kinship
 from mivque._relationships.pedigree import Pedigree
@@ -59,11 +61,7 @@ class LevelReader:
         frame = self.evaluator.frame
         name = self.evaluator.column(column)
         written = self._class(column) if self.kinship is None else Class(*labels(frame, name, ids=True))
-        if frame[name].dtype.kind == "f" and (frame[name] % 1 > 0).any():
-            warn(
-                f"The levels in {quoted(name)} are decimal numbers, so 1.1 and 1.10 are one level. If they are "
-                f"labels, read them with text=[{quoted(name)}]."
-            )
+        _warn_of_decimal_levels(frame, name)
         is_unknown = np.append(written.levels.isin(self._unknown_labels(column, written, is_parent)), True)
         levels = Class(np.where(is_unknown[written.codes], -1, written.codes), written.levels)
         if not is_parent:
@@ -124,6 +122,15 @@ class LevelReader:
         )
         usable = np.all([ids.usable, *(classes[part].known for part in parts if part != id_part)], axis=0)
         return dataclasses.replace(ids, name=column, usable=usable, within=within)
+
+
+def _warn_of_decimal_levels(frame: pd.DataFrame, name: Hashable) -> None:
+    file_shows_no_merge = was_read_as_numbers(frame, name) and not merged_spellings(frame, name)
+    if frame[name].dtype.kind == "f" and not file_shows_no_merge and (frame[name] % 1 > 0).any():
+        warn(
+            f"The levels in {quoted(name)} are decimal numbers, so 1.1 and 1.10 are one level. If they are "
+            f"labels, read them with text=[{quoted(name)}]."
+        )
 
 
 def _counts_from_zero(written: Class) -> bool:
