@@ -19,8 +19,10 @@ from cases import animal_model, make_case, random_pedigree
 from reference import assert_close
 
 import mivque
-from mivque._cli import analysis, results
+from mivque._cli import analysis, arguments, results
+from mivque._cli.flags import in_flags, in_model_file
 from mivque._cli.main import main
+from mivque._estimators.methods import METHODS
 
 POPULATION = mivque.simulate(400, 2, seed=3)
 FLAGS = ["fit", "records.csv", "--pedigree", "pedigree.csv", "--animal", "animal", "--formula", "t1 + t2 ~ group + sex"]
@@ -212,7 +214,7 @@ def test_a_model_file_states_every_kind_of_relationship(run, kind, without_plots
         ("[[random]]", "[random]", r"\[\[random\]\]"),
         ("[[random]]", "index.t9 = 1\n[[random]]", "Unknown trait 't9'"),
         ("[[random]]", 'fit.method = "remel"\n[[random]]', "Did you mean 'reml'"),
-        ("group + sex", "I(__import__('os').getpid())", "in a formula"),
+        ("group + sex", "I(__import__('os').getpid())", "formula.*not an expression"),
     ],
 )
 def test_a_fault_in_a_model_file(run, old, new, message):
@@ -238,7 +240,7 @@ def test_a_fault_in_the_flags(run, words, message):
 
 def test_advice_is_given_as_flags(run):
     POPULATION.records.fillna(-999).to_csv("records.csv", index=False)
-    assert "declare it with --missing -999" in run(*FLAGS).err
+    assert re.search(r"--missing (t2=)?-999", run(*FLAGS).err)
     for code in ("-999", "t2=-999"):
         assert run(*FLAGS, "--missing", code).out == f"{animal_model(POPULATION).fit()}\n"
 
@@ -330,3 +332,71 @@ def test_progress_is_shown_only_where_it_is_watched(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     model.fit(method="reml")
     assert "Round 2, log-likelihood" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("advice", "flags"),
+    [
+        ("missing=-99.9.", "--pedigree-missing -99.9."),
+        (
+            'missing={"live weight": [-1, -9.5]}',
+            "--pedigree-missing 'live weight=-1' --pedigree-missing 'live weight=-9.5'",
+        ),
+        ("text=['id', 'pen']", "--text id,pen"),
+        ("header=True or groups=.", "--pedigree-header yes or --groups."),
+        ('method="reml"', "--method reml"),
+        ("inbreeding=False", "--no-inbreeding"),
+        ('structure="diagonal".', 'structure="diagonal". An option that has no flag goes in a model file.'),
+    ],
+)
+def test_advice_is_put_as_it_is_typed(advice, flags):
+    assert in_flags(f"Give {advice}", "pedigree-") == f"Give {flags}"
+
+
+def test_advice_for_a_model_file_is_toml():
+    assert in_model_file('Give header=True, missing={"y": -9}.') == 'Give header=true, missing={"y" = -9}.'
+
+
+def test_warnings_of_reading_are_saved_with_the_results(run, without_plots):
+    POPULATION.pedigree.replace(0, "none").to_csv("pedigree.csv", index=False)
+    printed = run(*FLAGS, "--out", "out")
+    saved = " ".join(json.loads(Path("out/summary.json").read_text())["cautions"])
+    for text in (printed.err, printed.out, saved, Path("out/report.html").read_text(encoding="utf-8")):
+        assert "--pedigree-missing" in text
+    assert "was taken for an animal" not in run(*FLAGS, "--pedigree-missing", "none").out
+
+
+def test_negative_groups_follow_their_flag(run):
+    Path("ped.txt").write_text("1 -1 -2\n2 -1 -2\n3 1 2\n")
+    assert "unknown-parent groups: 2" in run("pedigree", "ped.txt", "--groups", "-1,-2").out
+
+
+def test_help_lists_every_method():
+    assert list(arguments.METHOD_NAMES) == list(METHODS)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs pipes and links")
+def test_the_sorted_pedigree_goes_into_a_pipe_and_through_a_link(run):
+    Path("ped.txt").write_text("3 1 2\n")
+    os.mkfifo("pipe")
+    with open(os.open("pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        run("pedigree", "ped.txt", "--out", "pipe")
+        table = reader.read()
+    assert Path("pipe").is_fifo() and table.startswith(b"animal,sire,dam")
+    Path("private.csv").touch(0o600)
+    Path("link").symlink_to("private.csv")
+    run("pedigree", "ped.txt", "--out", "link")
+    assert Path("link").is_symlink() and Path("private.csv").read_bytes() == table
+    assert Path("private.csv").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs pipes and links")
+def test_links_and_pipes_among_the_results(run, without_plots):
+    Path("out").mkdir()
+    Path("out/components.csv").symlink_to("../elsewhere/latest.csv")
+    run(*FLAGS, "--out", "out")
+    assert Path("out/components.csv").is_symlink() and len(pd.read_csv("elsewhere/latest.csv")) == 6
+    Path("out/report.html").unlink()
+    os.mkfifo("out/report.html")
+    printed = run(*FLAGS, "--out", "out", status=2)
+    assert "a pipe" in printed.err and not printed.out and Path("out/report.html").is_fifo()

@@ -1,12 +1,30 @@
-"""The command's flags, and the model-file settings that they stand for."""
+"""The command's flags and their help. Nothing heavy is imported here, so that --help is quick."""
 
 import argparse
 import re
-from typing import Any, NoReturn
+import sys
+from typing import Any, NoReturn, TypeAlias
 
 from mivque._errors import InputError
-from mivque._estimators.methods import METHODS
 
+METHOD_NAMES = (
+    "mivque",
+    "reml",
+    "ml",
+    "mivque0",
+    "minque",
+    "diagonal",
+    "block-diagonal",
+    "block-triangular",
+    "henderson1",
+    "henderson2",
+    "henderson3",
+    "means",
+    "symmetric-sums",
+    "cunningham-henderson-thompson",
+    "lamotte-invariant",
+    "lamotte-biased",
+)
 EXAMPLES = {
     "demo": ["mivque demo", "mivque demo --animals 20000 --out results"],
     "fit": [
@@ -17,15 +35,58 @@ EXAMPLES = {
     ],
     "pedigree": ["mivque pedigree pedigree.csv", "mivque pedigree pedigree.csv --out sorted.csv"],
 }
+DESCRIPTIONS = {
+    "demo": "Simulate a population, and estimate its parameters.",
+    "fit": "Estimate the covariance matrices, and with --out the breeding values.",
+    "pedigree": "Check a pedigree, and report its depth and inbreeding.",
+}
 STATUS = "exit status: 0 done, 2 bad input, 1 anything else, non-convergence included"
-FILE_OPTIONS = ("columns", "missing", "header", "separator", "encoding", "sheet")
-RECORD_OPTIONS = (*FILE_OPTIONS, "text", "decimal")
-FIT_OPTIONS = ("method", "residual_from", "traces", "solver", "threads", "memory", "seed", "max_iterations")
+FLAGS_OF_CODES = ("--groups", "--missing", "--pedigree-missing")
+
+Group: TypeAlias = argparse._ActionsContainer  # noqa: SLF001  (argparse has no public name for it)
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose help ends with examples, and whose errors are like any other bad input."""
+
+    def __init__(self, *, prog: str, description: str, examples: list[str], **settings: Any) -> None:
+        super().__init__(
+            prog=prog,
+            description=description,
+            epilog="\n  ".join(["examples:", *examples]) + f"\n\n{STATUS}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            **settings,
+        )
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(words: list[str] | None, version: str) -> argparse.Namespace:
+    """The flags among `words`, which by default are the program's own."""
+    parser = _Parser(
+        prog="mivque",
+        description="Variance components and breeding values from a pedigree and records.",
+        examples=[examples[0] for examples in EXAMPLES.values()],
+    )
+    parser.add_argument("--version", action="version", version=f"mivque {version}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, add_flags in (("demo", _add_demo), ("fit", _add_fit), ("pedigree", _add_pedigree)):
+        description = DESCRIPTIONS[name]
+        add_flags(commands.add_parser(name, help=description, description=description, examples=EXAMPLES[name]))
+    return parser.parse_args(_with_codes_joined(sys.argv[1:] if words is None else words))
+
+
+def _with_codes_joined(words: list[str]) -> list[str]:
+    """argparse would take the codes in `--groups -1,-2` for a flag, but not those in `--groups=-1,-2`."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in FLAGS_OF_CODES and re.match(r"-[^-]", word) and word != "-h":
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _names(text: str) -> list[str]:
@@ -42,39 +103,58 @@ def _separator(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
 
 
-def _add_file_options(group: Any, prefix: str = "") -> None:
-    def add(name: str, **settings: Any) -> None:
-        group.add_argument(f"--{prefix}{name}", **settings)
+def _add_file_options(group: Group, dashes: str = "--") -> None:
+    add = group.add_argument
+    add(f"{dashes}columns", type=_names, metavar="A,B,C", help="names for the columns of a file without a header")
+    add(f"{dashes}missing", action="append", metavar="CODE", help="a code for missing, such as -999; may be repeated")
+    add(f"{dashes}header", type=_yes_or_no, metavar="yes|no", help="whether the first line holds names")
+    add(f"{dashes}separator", type=_separator, metavar="CHARACTER", help="one character, or 'tab' or 'space'")
+    add(f"{dashes}encoding", metavar="NAME", help="such as cp1252")
+    add(f"{dashes}sheet", metavar="NAME", help="of an xlsx workbook")
 
-    add("columns", type=_names, metavar="A,B,C", help="names for the columns of a file without a header")
-    add("missing", action="append", metavar="CODE", help="a code for missing, such as -999; may be repeated")
-    add("header", type=_yes_or_no, metavar="yes|no", help="whether the first line holds names")
-    add("separator", type=_separator, metavar="CHARACTER", help="one character, or 'tab' or 'space'")
-    add("encoding", metavar="NAME", help="such as cp1252")
-    add("sheet", metavar="NAME", help="of an xlsx workbook")
+
+def _add_pedigree_options(group: Group, dashes: str = "--") -> None:
+    _add_file_options(group, dashes)
+    group.add_argument("--groups", type=_names, metavar="A,B", help="labels of unknown-parent groups")
+
+
+def _add_demo(demo: argparse.ArgumentParser) -> None:
+    demo.add_argument("--animals", type=int, default=8000, metavar="N")
+    demo.add_argument("--out", metavar="FOLDER", help="write the results here, with the data and a model file")
+
+
+def _add_pedigree(pedigree: argparse.ArgumentParser) -> None:
+    pedigree.add_argument("file")
+    pedigree.add_argument("--out", metavar="FILE", help="write it sorted, with generations and inbreeding, as CSV")
+    _add_pedigree_options(pedigree)
 
 
 def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", help="the records, or a model file whose name ends in .toml")
     fit.add_argument("--out", metavar="FOLDER", help="write the estimates, breeding values and a report here")
     fit.add_argument("--quiet", action="store_true", help="show no progress")
+
     model = fit.add_argument_group("the model, when there is no model file")
     model.add_argument("--formula", action="append", help='"traits ~ fixed effects"; repeat it for traits that differ')
     model.add_argument("--pedigree", metavar="FILE")
     model.add_argument("--animal", metavar="COLUMN", help="the records' column of IDs in the pedigree")
     model.add_argument(
-        "--random", action="append", metavar="COLUMN",
+        "--random",
+        action="append",
+        metavar="COLUMN",
         help="an independent random term; may be repeated. The animal's column gives a permanent effect, 'pe'",
-    )  # fmt: skip
+    )
     model.add_argument("--weights", metavar="COLUMN", help="the residual variance is divided by it")
+
     options = fit.add_argument_group("the fit; these override a model file")
-    options.add_argument("--method", help=", ".join(METHODS))
+    options.add_argument("--method", help=", ".join(METHOD_NAMES))
     options.add_argument("--residual-from", metavar="mivque|ols")
     options.add_argument("--traces", metavar="auto|exact|sampled")
     options.add_argument("--solver", metavar="auto|cholesky|iterative")
     options.add_argument("--memory", type=float, metavar="BYTES", help="such as 8e9")
     for name in ("threads", "seed", "max-iterations"):
         options.add_argument(f"--{name}", type=int, metavar="N")
+
     records = fit.add_argument_group(
         "the records' file",
         "--missing COLUMN=CODE is for one column. Other codes, unless they are positive\n"
@@ -83,83 +163,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     _add_file_options(records)
     records.add_argument("--text", type=_names, metavar="A,B", help="columns to keep as text")
     records.add_argument("--decimal", metavar="MARK", help="'.' or ','")
+
     pedigree = fit.add_argument_group("the pedigree's file")
-    _add_file_options(pedigree, "pedigree-")
-    pedigree.add_argument("--groups", type=_names, metavar="A,B", help="labels of unknown-parent groups")
+    _add_pedigree_options(pedigree, "--pedigree-")
     pedigree.add_argument("--no-inbreeding", action="store_true", default=None, help="build A-inverse without it")
-
-
-def parse(words: list[str] | None, version: str) -> argparse.Namespace:
-    def help_for(description: str, examples: list[str]) -> dict[str, Any]:
-        epilog = "\n  ".join(["examples:", *examples]) + f"\n\n{STATUS}"
-        layout = argparse.RawDescriptionHelpFormatter
-        return {"description": description, "epilog": epilog, "formatter_class": layout, "allow_abbrev": False}
-
-    about = "Variance components and breeding values from a pedigree and records."
-    parser = _Parser("mivque", **help_for(about, [examples[0] for examples in EXAMPLES.values()]))
-    parser.add_argument("--version", action="version", version=f"mivque {version}")
-    commands = parser.add_subparsers(dest="command", required=True)
-
-    def command(name: str, description: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=description, **help_for(description, EXAMPLES[name]))
-
-    demo = command("demo", "Simulate a population, and estimate its parameters.")
-    demo.add_argument("--animals", type=int, default=8000, metavar="N")
-    demo.add_argument("--out", metavar="FOLDER", help="write the results here, with the data and a model file")
-    _add_fit(command("fit", "Estimate the covariance matrices, and with --out the breeding values."))
-    pedigree = command("pedigree", "Check a pedigree, and report its depth and inbreeding.")
-    pedigree.add_argument("file")
-    pedigree.add_argument("--out", metavar="FILE", help="write it sorted, with generations and inbreeding, as CSV")
-    _add_file_options(pedigree)
-    pedigree.add_argument("--groups", type=_names, metavar="A,B", help="labels of unknown-parent groups")
-    return parser.parse_args(words)
-
-
-def given(flags: argparse.Namespace, names: tuple[str, ...], prefix: str = "") -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(flags, prefix + name)) is not None}
-
-
-def check_only_fit_options(flags: argparse.Namespace) -> None:
-    for name, value in vars(flags).items():
-        if value is not None and name not in ("command", "file", "out", "quiet", *FIT_OPTIONS):
-            raise InputError(f"--{name.replace('_', '-')} cannot be used with a model file. State it in the file.")
-
-
-def settings_of(flags: argparse.Namespace) -> dict[str, Any]:
-    """What a model file would say for the same model."""
-    if not flags.formula:
-        raise InputError('Give the model with --formula "traits ~ fixed effects", or pass a model file (.toml).')
-    if (flags.pedigree is None) != (flags.animal is None):
-        raise InputError("--pedigree and --animal go together: the file, and the records' column of IDs in it.")
-    settings = {"formula": flags.formula, **given(flags, ("weights",))}
-    settings["records"] = {"file": flags.file, **given(flags, RECORD_OPTIONS)}
-    codes = [text.rpartition("=") for text in flags.missing or []]
-    general = [code for column, _, code in codes if not column]
-    if 0 < len(general) < len(codes):
-        raise InputError("Give every --missing a column, as in --missing weight=0, or none of them.")
-    if codes and not general:
-        settings["records"]["missing"] = {name: [c for own, _, c in codes if own == name] for name, _, _ in codes}
-    settings["random"] = [
-        {"column": column, **({"name": "pe"} if column == flags.animal else {})} for column in flags.random or []
-    ]
-    pedigree = given(flags, FILE_OPTIONS, "pedigree_") | given(flags, ("groups",))
-    if flags.pedigree is not None:
-        # A positive code for a missing record, such as 999, may well be an animal's ID.
-        pedigree.setdefault("missing", [code for code in general if not re.match(r"[1-9]", code)])
-        settings["pedigree"] = {"file": flags.pedigree, "inbreeding": not flags.no_inbreeding, **pedigree}
-        settings["random"].insert(0, {"column": flags.animal, "relationship": "pedigree"})
-    elif pedigree or flags.no_inbreeding:
-        raise InputError("The options of the pedigree's file need --pedigree.")
-    return settings
-
-
-def in_flags(message: str, prefix: str = "") -> str:
-    """The library's advice, such as missing=-999, as it is typed on the command line."""
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = match.group(1), (match.group(2) or "").strip('[]"')
-        value = {"True": "yes", "False": "no"}.get(value, value)
-        return f"--{prefix * (name in FILE_OPTIONS)}{name.replace('_', '-')} {value}".strip()
-
-    names = "|".join([*RECORD_OPTIONS, *FIT_OPTIONS, "groups", "random"])
-    return re.sub(rf"(?<= )({names})=(\"[\w-]+\"|'.'|\[[^]]*]|-?\w+)?", flag, message)
