@@ -1,6 +1,6 @@
 """Checks of a pedigree as it is read: signs that its table means something other than it was taken for."""
 
-import re
+import string
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -17,8 +17,9 @@ from mivque._relationships.parentage import Parentage
 from mivque._relationships.spelling import other_spelling
 
 SIDES = ("sire", "dam")
-# What two spellings of an ID may differ in: its punctuation, or all but its number.
-VARIABLE_PARTS = (re.compile(r"[^\w\n]+|_+"), re.compile(r"[^\d\n]+"))
+# What two forms of an ID may differ in: its punctuation, or all but its number.
+PUNCTUATION = f"{string.punctuation} ".encode()
+VARIABLE_PARTS = (PUNCTUATION, PUNCTUATION + string.ascii_lowercase.encode())
 FEWEST_MATCHES = 3
 FEWEST_PARENTS = 5  # fewer may be testers, or a few bought-in sires
 SEX_OF_WORD = {"m": 0, "male": 0, "f": 1, "female": 1}  # as the side on which it can be a parent
@@ -68,11 +69,16 @@ def parents_in_another_form(parentage: Parentage) -> Iterator[str]:
     has_row = parentage.table_rows >= 0
     if (~has_row).sum() < FEWEST_MATCHES:
         return
-    lines = "\n".join(ids.tolist()).lower()
+    lines = "\n".join(ids.tolist()).lower().encode(errors="replace")
+    skeletons = lines.translate(None, string.digits.encode()) + b"\n"
+    differ_only_in_digits = skeletons == skeletons[: skeletons.index(b"\n") + 1] * len(ids)
+    if differ_only_in_digits or lines.count(b"\n") >= len(ids):
+        return
     for variable_part in VARIABLE_PARTS:
-        if not variable_part.search(lines) or lines.count("\n") >= len(ids):
+        shortened = lines.translate(None, variable_part)
+        if len(shortened) == len(lines):
             continue
-        cores = pd.Index([core.lstrip("0") for core in variable_part.sub("", lines).split("\n")], dtype=object)
+        cores = np.array([core.lstrip("0") for core in shortened.decode().split("\n")], dtype=object)
         twins = _twins(parentage, cores, np.where(has_row, cores, ""))
         rowless = np.flatnonzero(twins >= 0)
         # S12 and D12 are two animals, though both may be written 12 elsewhere.
@@ -97,7 +103,7 @@ def parents_in_another_column(parentage: Parentage, frame: pd.DataFrame) -> Iter
         if name in (columns.animal, columns.sire, columns.dam) or names_no_parent(name) or _repeats(frame, name):
             continue
         aliases = np.array(["" if pd.isna(cell) else label_of(cell) for cell in frame[name].tolist()], dtype=object)
-        twins = _twins(parentage, parentage.ids, np.where(has_row, aliases[parentage.table_rows], ""))
+        twins = _twins(parentage, parentage.ids.to_numpy(), np.where(has_row, aliases[parentage.table_rows], ""))
         if len(matched := _credible_matches(parentage, twins)):
             yield (
                 f"The pedigree's animals were taken from the column {quoted(columns.animal)}, but "
@@ -196,13 +202,18 @@ def _repeats(frame: pd.DataFrame, name: Hashable) -> bool:
     return column.ndim > 1 or column.astype(str).nunique() <= 0.9 * len(column)
 
 
-def _twins(parentage: Parentage, keys: pd.Index, row_keys: np.ndarray) -> Indices:
+def _twins(parentage: Parentage, keys: np.ndarray, row_keys: np.ndarray) -> Indices:
     """For each parent without a row, the one animal whose entry in `row_keys` is its key; otherwise -1."""
-    known = pd.Index(row_keys, dtype=object)
-    unique = np.flatnonzero(~known.duplicated(keep=False) & (known != ""))
     rowless = np.flatnonzero(parentage.table_rows < 0)
+    key_of_parent, wanted = pd.factorize(keys[rowless])
+    key_of_animal = pd.Index(wanted, dtype=object).get_indexer(pd.Index(row_keys, dtype=object))
+    animals = np.flatnonzero(key_of_animal >= 0)
+    animal_of_key = np.full(len(wanted), -1)
+    animal_of_key[key_of_animal[animals]] = animals
+    is_ambiguous = np.bincount(key_of_animal[animals], minlength=len(wanted)) > 1
+    animal_of_key[is_ambiguous | (wanted == "")] = -1
     twins = np.full(len(keys), -1)
-    twins[rowless] = np.append(unique, -1)[known[unique].get_indexer(keys[rowless])]
+    twins[rowless] = animal_of_key[key_of_parent]
     return twins
 
 

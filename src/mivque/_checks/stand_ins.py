@@ -12,14 +12,14 @@ from mivque._relationships.parentage import UNKNOWN, Parentage
 
 WORD_FOR_UNKNOWN = re.compile(
     r"(?i)(?:(?:sire|dam|male|female)[ _.-]?)?"
-    r"(?:un?k(?:nown|n)?|missing|none|nil|null|n[./]?a\.?|n[./]d\.?|not[ _.-]?(?:known|recorded|available)"
+    r"(?:un?k(?:nown|n)?[sdmf]?|missing|none|nil|null|n[./]?a\.?|n[./]d\.?|not[ _.-]?(?:known|recorded|available)"
     r"|o\.?p\.?|open(?:[ _.-]?pollinated)?|wild|bulk|poly(?:mix|cross)|pmx|mix(?:ed)?|multi(?:ple)?|self(?:ed)?"
     r"|base|founder|dummy|phantom|unbekannt|inconnue?|desconocid[oa]|desconhecid[oa]|onbekend|ukendt|sconosciuto)"
-    r"(?:[ _.-]?(?:sire|dam|father|mother|male|female|parent|[sdmf]))?"
+    r"(?:[ _.-]?(?:sire|dam|father|mother|male|female|parent)|[ _.-][sdmf])?"
     r"|[?*._\u2013\u2014-]+|x{3,}|0+"
 )
 NEGATIVE = re.compile(r"-\d+")
-NINES = re.compile(r"[A-Za-z]{0,6}(?:9{2,}[89]|0{4,})")
+FILLER_DIGITS = re.compile(r"[A-Za-z]{0,6}(?:9{2,}[89]|(\d)\1{3,})")  # as in 9998 and NL000000
 GROUP = re.compile(r"(?i)(?:g|gg|upg|grp|group|mf|unk|unknown|phantom)[ _.-]?\d+")
 MOST_USED = 50  # the founders with a row whose names are looked at
 SMALLEST_FAMILY = 6
@@ -30,24 +30,27 @@ def stand_in_parents(parentage: Parentage) -> Iterator[str]:
     parents = parentage.parents
     offspring = np.bincount(parents[parents >= 0], minlength=len(parentage.ids))
     has_row = parentage.table_rows >= 0
-    suspects = _named_like_codes(parentage, offspring, has_row)
-    reason = "is named like a code"
+    named = _named_like_codes(parentage, offspring, has_row)
+    suspects = named
+    evidence = "its name"
     if not has_row.all():
         for find, finding in (
-            (_sole_selfer, "has no row, and is both sire and dam where no other animal is"),
-            (_parents_of_the_base, "has no row, and is behind most of the animals at the top of the pedigree"),
-            (_named_like_groups, "has no row, and stands where a pedigree with groups has its groups"),
+            (_sole_selfer, "its being both sire and dam, which no other animal is"),
+            (_parents_of_the_base, "its place behind most of the animals at the top of the pedigree"),
+            (_named_like_groups, "its name and its place behind the founders"),
         ):
             placed = find(parentage, offspring, has_row)
             if not np.isin(placed, suspects).all():
                 suspects = np.union1d(suspects, placed)
-                reason = finding
+                evidence = finding
     if len(suspects):
-        children = int(np.isin(parents, suspects).any(axis=1).sum())
-        silencer = "" if has_row[suspects].any() else " If it is a real animal, give it a row of its own."
+        names = listed(parentage.ids[suspects])
+        subject = f"The parent {names}" if len(suspects) == 1 else f"Each of the parents {names}"
+        children = np.isin(parents, suspects).any(axis=1).sum()
+        if_real = "" if np.isin(suspects, named).any() else " If it is a real animal, give it a row of its own."
         yield (
-            f"The parent {listed(parentage.ids[suspects])} was taken for an animal, with {children:,} offspring, "
-            f"but {reason}. If it means unknown, declare it with missing=; if it is a group, with groups=.{silencer}"
+            f"{subject} was taken for an animal, with {children:,} offspring in all, but looks like a code by "
+            f"{evidence}. If it means unknown, declare it with missing=; if it is a group, with groups=.{if_real}"
         )
 
 
@@ -59,10 +62,13 @@ def _named_like_codes(parentage: Parentage, offspring: Indices, has_row: Flags) 
     candidates = np.union1d(np.flatnonzero(~has_row), most_used)
     codes = []
     for animal, label in zip(candidates.tolist(), ids[candidates].tolist(), strict=True):
-        if label.isdigit() and label[0] not in "09":
-            continue
-        is_negative = NEGATIVE.fullmatch(label) and not has_row[animal]
-        if is_negative or WORD_FOR_UNKNOWN.fullmatch(label) or (NINES.fullmatch(label) and _stands_apart(label, ids)):
+        if FILLER_DIGITS.fullmatch(label):
+            is_code = not label.strip("0") or (offspring[animal] > 1 and _stands_apart(label, ids))
+        elif NEGATIVE.fullmatch(label):
+            is_code = not has_row[animal]
+        else:
+            is_code = WORD_FOR_UNKNOWN.fullmatch(label) is not None
+        if is_code:
             codes.append(animal)
     return np.array(codes, int)
 
@@ -70,7 +76,7 @@ def _named_like_codes(parentage: Parentage, offspring: Indices, has_row: Flags) 
 def _stands_apart(label: str, ids: pd.Index) -> bool:
     """Where animals are numbered in turn, 999 is just the one after 997."""
     neighbours = [f"{label[:-2]}{ending:02}" for ending in range(1, 98)]
-    return not ids.isin(neighbours).any()
+    return bool((ids.get_indexer(pd.Index(neighbours, dtype=object).difference([label])) < 0).all())
 
 
 def _sole_selfer(parentage: Parentage, offspring: Indices, has_row: Flags) -> Indices:

@@ -7,9 +7,27 @@ from collections.abc import Iterator
 from mivque._errors import listed, quoted
 
 SCIENTIFIC = re.compile(r"(?m)^\d(?:[.,]\d+)?[eE]\+[1-9]\d$")
-LONG_NUMBER = re.compile(r"(?m)^[1-9]\d{11,}$")
+LONG_NUMBER = re.compile(r"\n([1-9]\d{11,})(?=\n)")  # a search for newlines is quicker than one for ^
 ERROR_VALUE = re.compile(r"(?m)^(?:#[A-ZÀ-Ý¡¿][A-ZÀ-Ý/0]+[!?]|#{3,}|Err:5\d\d)$")
-MONTH = "(?:Jan|Feb|Mar|Mrz|Apr|May|Mai|Jun|Jul|Aug|Sep|Oct|Okt|Nov|Dec|Dez)"
+MONTHS = (
+    "Jan",
+    "Feb",
+    "Mar",
+    "Mrz",
+    "Apr",
+    "May",
+    "Mai",
+    "Jun",
+    "Jul",
+    "Aug",
+    "Sep",
+    "Oct",
+    "Okt",
+    "Nov",
+    "Dec",
+    "Dez",
+)
+MONTH = f"(?:{'|'.join(MONTHS)})"
 DATE = re.compile(
     rf"(?m)^(?:\d\d?(?:-|\. ){MONTH}(?:-\d\d)?|{MONTH}[- ]\d\d"
     r"|[0-3]?\d[/.][0-3]?\d[/.](?:19|20)\d\d|\d{4}-\d\d-\d\d 00:00:00)$"
@@ -29,12 +47,12 @@ def spreadsheet_damage(labels: list[str], column: object) -> Iterator[str]:
             f"{where} has labels that seem to have lost their last digits in a spreadsheet, such as "
             f"{listed(rounded, 3)}, so that different ones may have become one. {EXPORT_AGAIN}"
         )
-    if ("#" in lines or "Err:" in lines) and (errors := ERROR_VALUE.findall(lines)):
+    if ("#" in lines or ":" in lines) and (errors := ERROR_VALUE.findall(lines)):
         yield (
             f"{where} has a spreadsheet's error value, {listed(errors)}, which was taken for a label like any other. "
             "Correct those cells, or empty them."
         )
-    dates = DATE.findall(lines) if any(mark in lines for mark in "-/. ") else []
+    dates = DATE.findall(lines) if _may_have_dates(lines) else []
     # Where nearly all the labels are dates, they are meant to be.
     if dates and len(labels) - len(dates) > max(2, len(labels) / 10):
         yield (
@@ -43,12 +61,20 @@ def spreadsheet_damage(labels: list[str], column: object) -> Iterator[str]:
         )
 
 
+def _may_have_dates(lines: str) -> bool:
+    """A quick test that most IDs fail."""
+    if not any(mark in lines for mark in "-/. "):
+        return False
+    signs = (*MONTHS, "/19", "/20", ".19", ".20", " 00:")
+    return any(sign[0] in lines and sign in lines for sign in signs)
+
+
 def _rounded(lines: str) -> list[str]:
     """Labels in scientific notation, or long numbers that all end in zeros where a spreadsheet leaves them."""
     if "+" in lines and (scientific := SCIENTIFIC.findall(lines)):
         return scientific
-    matches = itertools.islice(LONG_NUMBER.finditer(lines), SAMPLE)
-    long_numbers = [match.group() for match in matches]
+    matches = itertools.islice(LONG_NUMBER.finditer(f"\n{lines}\n"), SAMPLE)
+    long_numbers = [match.group(1) for match in matches]
     if all(len(number.rstrip("0")) <= SHOWN_DIGITS for number in long_numbers):
         return long_numbers
     too_long = [number for number in long_numbers if len(number) > KEPT_DIGITS]
