@@ -1,15 +1,22 @@
 """Files as people save them give the same table, or a message that names the cause."""
 
+import bz2
 import gzip
 import io
+import lzma
+import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
 from reference import assert_close
 
 import mivque
+from mivque._io import delimited, origin
+from mivque._io.advice import offering
+from mivque._runtime import memory
 
 RECORDS = [
     ["animal", "herd", "weight", "fat"],
@@ -47,6 +54,13 @@ def parquet(rows):
     return frame.astype(dict.fromkeys({"weight", "fat"} & set(frame), float)).to_parquet()
 
 
+def zipped(**files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
 def numbered(rows, heading):
     return [[*heading, *rows[0]]] + [[str(i + 1), *row] for i, row in enumerate(rows[1:])]
 
@@ -77,6 +91,9 @@ FORMS = {
     "R's write.table": lambda rows: text(numbered(rows, []), " ", cell=lambda value: f'"{value}"' if value else "NA"),
     "dots for missing": lambda rows: text(rows, cell=lambda value: value or "."),
     "gzip": lambda rows: gzip.compress(text(rows).encode()),
+    "bzip2": lambda rows: bz2.compress(text(rows).encode()),
+    "xz": lambda rows: lzma.compress(text(rows).encode()),
+    "zip": lambda rows: zipped(table=text(rows)),
     "xlsx": workbook,
     "xlsx with a title": lambda rows: workbook(rows, title=True),
     "parquet": parquet,
@@ -141,6 +158,8 @@ def test_headerless_records_with_codes_by_column():
         ('id,w\n1,"1,234"\n2,"2,500"\n', "decimal or a thousands mark.*decimal="),
         (b"\x1f\x8b\x08 cut short", "damaged gzip"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
+        (b"\xfd7zXZ\x00 cut short", "damaged xz"),
+        pytest.param(zipped(first="a,b", second="c,d"), "'first', 'second'. Unpack it", id="two files"),
         (b"PAR1 cut short PAR1", "damaged Parquet"),
         (b"\xd0\xcf\x11\xe0 old", "Save it as xlsx"),
         (b"a,b\n1,2\n3,\x00\n", "not a text file"),
@@ -215,3 +234,148 @@ def test_accents_survive_a_stray_byte_and_either_way_of_storing_them():
 def test_a_number_that_overflows_is_named():
     with pytest.raises(mivque.InputError, match="line 3"):
         mivque.Model("y ~ 1", mivque.read_records(io.StringIO("id;y\n1;1,5\n2;12,0e9945\n3;2,5\n")))
+
+
+def workbook_of(cells, merged=None):
+    book = openpyxl.Workbook()
+    for address, value in {"A1": "id", "B1": "y", "A2": 1, "B2": 2.5, "A3": 2, "B3": 3.5, **cells}.items():
+        book.active[address] = value
+    if merged:
+        book.active.merge_cells(merged)
+    book.save(buffer := io.BytesIO())
+    return file_of(buffer.getvalue())
+
+
+@pytest.mark.parametrize("separator", [", ", " , ", " ,", ",\t", "; ", " | ", ";\t", "\t "])
+def test_a_padded_separator(separator):
+    content = text([["id", "sire", "dam"], ["1", "0", "0"], ["2", "0", "0"], ["3", "1", "2"]], separator)
+    assert mivque.read_records(file_of(content)).to_dict("list") == {
+        "id": [1, 2, 3],
+        "sire": [0, 0, 1],
+        "dam": [0, 0, 2],
+    }
+    assert len(mivque.read_pedigree(file_of(content.partition("\n")[2]))) == 3
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("cp1252", "Jyväskylä Töölö Määttä Pääjärvi Hääyö"),
+        ("cp1252", "Guðrún Þúfa Sauðárkrókur"),
+        ("cp1252", "Søby Crèvecœur Muñoz Conceição Größe Ærø créée"),
+        ("cp1250", "Łąka Żółć Wrocław Święta"),
+        ("cp1250", "Dvořák Černý Růžena Třešť"),
+        ("cp1254", "I\u015f\u0131k Doğan Çiftliği"),
+        ("cp850", "Müller Höhe Vallée Gärtner"),
+        ("mac_roman", "Müller Höhe Vallée Gärtner"),
+        ("cp1251", "Зорька Ромашка Берёзка Ночка Красавица Звезда Малина"),
+        ("cp932", "さくら牧場 北海道 ひまわり農場 みどり"),
+    ],
+)
+def test_names_in_a_legacy_code_page(page, names):
+    content = text([["id", "farm"], *([str(i), name] for i, name in enumerate(names.split()))]).encode(page)
+    frame = mivque.read_records(file_of(content))
+    assert frame["farm"].tolist() == names.split() and "not UTF-8" in origin.cautions_of(frame)[0]
+
+
+@pytest.mark.parametrize(
+    ("cells", "merged", "message"),
+    [
+        ({"B3": "#VALUE!"}, None, "error value in 1 cell.*B3 #VALUE!"),
+        ({"B3": "=B2*2"}, None, "1 formula with no stored value.*B3"),
+        ({}, "B2:B3", "merged.*B2:B3"),
+    ],
+)
+def test_cells_of_a_workbook_that_hold_no_value(cells, merged, message):
+    with pytest.warns(mivque.MivqueWarning, match=message):
+        frame = mivque.read_records(workbook_of(cells, merged))
+    np.testing.assert_array_equal(frame["y"], [2.5, np.nan])
+
+
+def test_a_workbook_with_a_long_number_or_a_stray_cell():
+    with pytest.warns(mivque.MivqueWarning, match=r"15 digits.*A3"):
+        mivque.read_records(workbook_of({"A3": 10**17 + 2000}))
+    with pytest.raises(mivque.InputError, match=r"column ZZZ and row 9000.*stray"):
+        mivque.read_records(workbook_of({"ZZZ9000": "x"}))
+    assert not origin.cautions_of(mivque.read_records(workbook_of({"B3": "#N/A"})))
+
+
+@pytest.mark.parametrize("form", ["{:.5E}", "{:.2E}", "{:.0f}"])
+@pytest.mark.parametrize("options", [{}, {"text": "id"}])
+def test_tags_that_lost_digits(form, options):
+    def cautions(tags):
+        content = text([["id", "y"], *([tag, str(i % 7)] for i, tag in enumerate(tags))])
+        model = mivque.Model("y ~ 1", mivque.read_records(file_of(content), **options), [mivque.Random("id")])
+        return " ".join(model.fit(method="reml").cautions)
+
+    tags = np.repeat(528e12 + 7_654_321_987 * np.arange(200), 2)
+    assert "lost their last digits" in cautions(form.format(round(tag, -9)) for tag in tags)
+    assert "digits" not in cautions(f"{tag:.0f}" for tag in tags)
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), ("\t", ",")])
+def test_the_reader_tells_which_decimal_labels_became_one(separator, mark, monkeypatch):
+    monkeypatch.setattr(delimited, "SAMPLE_ROWS", 50)
+    cells = [["month", "dose", "y"]] + [["7.1", "1", "2.50"], ["7.10", "1.0", "2.25"], ["7.2", "1.5", "3.00"]] * 40
+    frame = mivque.read_records(file_of(text(cells, separator, cell=lambda value: value.replace(".", mark))))
+    assert [origin.merged_spellings(frame, name) for name in frame] == [(f"7{mark}1", f"7{mark}10"), None, None]
+    assert origin.was_read_as_numbers(frame, "y")
+
+
+def test_every_line_is_held_to_the_limit(monkeypatch):
+    monkeypatch.setattr("mivque._io.rows.LONGEST_LINE", 1000)
+    with pytest.raises(mivque.InputError, match=r"Line 502 .* longer than the limit"):
+        mivque.read_records(file_of("id,y\n" + "1,2\n" * 500 + "3," + "x" * 1000 + "\n"))
+
+
+def repeats_in_parquet(value, count):
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    column = pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [value])
+    parquet.write_table(pa.table({"id": column}), buffer := io.BytesIO(), store_schema=False)
+    return buffer.getvalue()
+
+
+LONG_TEXT = b"id,y\n" + b"1,2\n" * 100_000
+TOO_LARGE = {
+    "plain": lambda: LONG_TEXT,
+    "gzip": lambda: gzip.compress(LONG_TEXT),
+    "bzip2": lambda: bz2.compress(LONG_TEXT),
+    "xz": lambda: lzma.compress(LONG_TEXT),
+    "zip": lambda: zipped(table=LONG_TEXT),
+    "empty lines": lambda: b"id,y\n1,2\n" + b"\n" * 50_000,
+    "many cells": lambda: b"1,2,3,4,5,6,7,8\n" * 10_000,
+    "Parquet of many rows": lambda: repeats_in_parquet(1, 100_000),
+    "Parquet of long text": lambda: repeats_in_parquet("x" * 10_000, 1000),
+}
+
+
+@pytest.mark.parametrize("kind", TOO_LARGE)
+def test_a_file_past_the_memory_is_refused_by_name(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "machine_memory", lambda: 2**20)
+    (tmp_path / "vast").write_bytes(TOO_LARGE[kind]())
+    for read in (mivque.read_records, mivque.read_pedigree):
+        with pytest.raises(mivque.InputError, match=r"vast.* memory"):
+            read(tmp_path / "vast")
+
+
+def test_memory_that_runs_out_unforeseen(monkeypatch):
+    def exhaust(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(pd, "read_csv", exhaust)
+    with pytest.raises(mivque.InputError, match="Memory ran out while reading the table"):
+        mivque.read_records(file_of(text(RECORDS)))
+
+
+def test_advice_names_only_options_that_the_reader_has():
+    decimal_ids = pd.DataFrame({"id": [1.5], "sire": [0], "dam": [0]}).to_parquet()
+    for content in ("id,sire,dam\n5.28E+14,0,0\n", decimal_ids):
+        with pytest.raises(mivque.InputError, match="floating-point") as refusal:
+            mivque.read_pedigree(file_of(content))
+        assert "=" not in str(refusal.value)
+    assert list(mivque.read_pedigree(file_of('id,sire,dam\n"1,234",0,0\n')).ids) == ["1,234"]
+    with offering("missing"), pytest.raises(mivque.InputError, match="no header") as refusal:
+        mivque.read_records(file_of("1,2\n3,4\n"))
+    assert "=" not in str(refusal.value)
