@@ -64,6 +64,8 @@ def likely_codes(values: Floats, is_trait: bool) -> list[float]:
     codes = []
     middle = distinct[len(distinct) // 2]
     for end in sorted(ends, key=lambda end: -abs(distinct[end] - middle)):
+        if counts[end] == 1 and not _is_usual_code(distinct[end]):
+            continue
         others = ordinary & (distinct != distinct[end])
         if _stands_apart(distinct[end], counts[end], distinct[others], counts[others], is_trait):
             codes.append(float(distinct[end]))
@@ -86,7 +88,7 @@ def _stands_apart(value: float, count: int, others: Floats, counts: Indices, is_
         return False  # the next step of a count or a score
     is_measured = len(others) > MANY_VALUES
     is_nines = _is_spelled(value, NINES)
-    is_usual_code = is_nines or _is_spelled(value, OTHER_USUAL_CODES)
+    is_usual_code = _is_usual_code(value)
     is_pile = count > 1 and is_measured
     is_isolated = gap > abs(nearest[-1] - nearest[0])
     if is_usual_code and is_measured and value < 0 <= others[0] and (is_nines or is_pile or is_isolated):
@@ -97,6 +99,10 @@ def _stands_apart(value: float, count: int, others: Floats, counts: Indices, is_
         may_be_chance = count == 1 and not is_nines and gap < 2 * deviation
         return bool(abs(value - mean) > 3.5 * deviation and gap > deviation / 2 and not may_be_chance)
     return bool(is_pile and gap > (others[-1] - others[0]) / 2)
+
+
+def _is_usual_code(value: float) -> bool:
+    return _is_spelled(value, NINES) or _is_spelled(value, OTHER_USUAL_CODES)
 
 
 def _is_spelled(value: float, pattern: re.Pattern[str]) -> bool:

@@ -3,10 +3,11 @@
 import ast
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mivque._arrays import Floats, Indices
 from mivque._building.expressions import Class, Covariate
@@ -16,6 +17,10 @@ from mivque._building.syntax import column_name, numeric_names, parse_expression
 from mivque._design.design import Design
 from mivque._io.columns import find_column, labels, numbers
 from mivque._io.origin import place
+
+SAMPLE = 3000
+
+Element = TypeVar("Element", bound=np.generic)
 
 
 class Quantity(NamedTuple):
@@ -96,6 +101,13 @@ def level_counts(factor: Class) -> Indices:
 def place_of(inputs: Inputs, record: int | np.integer) -> str:
     """The line of the file, or the row of the table, that holds a record of the design."""
     return place(inputs.frame, np.flatnonzero(inputs.kept)[record])
+
+
+def sample_of(values: NDArray[Element]) -> NDArray[Element]:
+    """Enough of the rows to judge a median or a correlation by, and the same ones on every run."""
+    if len(values) <= SAMPLE:
+        return values
+    return values[np.random.default_rng(0).integers(len(values), size=SAMPLE)]
 
 
 def words_in(name: object) -> set[str]:

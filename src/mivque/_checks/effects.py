@@ -90,7 +90,8 @@ def _jumps_between_values(design: Design, trait: int, covariate: Floats) -> bool
     The mean residual at each value is compared with the line between those at its two neighbours.
     """
     rows = design.observed[:, trait]
-    distinct, level, counts = np.unique(covariate[rows], return_inverse=True, return_counts=True)
+    level, distinct = pd.factorize(covariate[rows], sort=True)
+    counts = np.bincount(level)
     if len(distinct) < 3 or counts.mean() < RECORDS_PER_VALUE:
         return False
     residuals = design.y[rows, trait]
@@ -104,16 +105,17 @@ def _jumps_between_values(design: Design, trait: int, covariate: Floats) -> bool
     jumps = means[1:-1] - left * means[:-2] - right * means[2:]
     precision = 1 / variance_of_jumps(1 / counts)
     observed = precision @ jumps**2
-    # Littermates share an age as well as genes, so a family counts as one observation.
-    expected = len(jumps) * residuals.var()
-    for family in _families(design):
-        family_squares = _squared_family_totals(residuals, level, family[rows])
-        expected = max(expected, precision @ variance_of_jumps(family_squares / counts**2))
-    between_values = (observed - expected) / (precision @ variance_of_jumps(np.ones(len(counts))))
-    if between_values <= NOTABLE_SHARE * residuals.var():
-        return False
+    notable = NOTABLE_SHARE * residuals.var() * (precision @ variance_of_jumps(np.ones(len(counts))))
     freedom = (len(jumps) + 1) / 2  # neighbouring jumps overlap
-    return bool(special.chdtrc(freedom, freedom * observed / expected) < CHANCE)
+
+    def exceeds(expected: float) -> bool:
+        return bool(observed > expected + notable and observed * freedom > expected * special.chdtri(freedom, CHANCE))
+
+    if not exceeds(len(jumps) * residuals.var()):
+        return False
+    # Littermates share an age as well as genes, so the test must also hold with each family as one observation.
+    totals = (_squared_family_totals(residuals, level, family[rows]) for family in _families(design))
+    return all(exceeds(float(precision @ variance_of_jumps(squares / counts**2))) for squares in totals)
 
 
 def _families(design: Design) -> Iterator[Indices]:

@@ -12,7 +12,7 @@ from mivque._arrays import Floats, Indices
 from mivque._building.inputs import Inputs
 from mivque._checks.check import Check
 from mivque._checks.codes import likely_codes
-from mivque._checks.columns import columns_behind, place_of, quantities
+from mivque._checks.columns import columns_behind, place_of, quantities, sample_of
 from mivque._design.design import Design
 from mivque._errors import counted, quoted
 
@@ -63,7 +63,7 @@ def _outliers_of_trait(design: Design, trait: int) -> tuple[Indices, Floats]:
     values = design.records[:, trait]
     weights = design.patterns.weights
     # A record of low weight is expected to stray. One of high weight still has all its genetic variance.
-    residuals = design.y[:, trait] * np.sqrt(np.minimum(weights / np.median(weights), 1))
+    residuals = design.y[:, trait] * np.sqrt(np.minimum(weights / np.median(sample_of(weights)), 1))
     residual_class = design.patterns.residual_class[design.patterns.of_record]
     # A record that is alone in its level has no residual, and says nothing of their spread.
     is_informative = design.observed[:, trait] & (np.abs(residuals) > 1e-9 * np.abs(residuals).max())
@@ -89,7 +89,7 @@ def _varied_rows(values: Floats, rows: Indices) -> Indices:
     """Without the rows of a value that most of them have, such as the zeros of a rare count."""
     if not len(rows):
         return rows
-    is_median = values[rows] == np.median(values[rows])
+    is_median = values[rows] == np.median(values[sample_of(rows)])
     return rows[~is_median] if is_median.mean() > 0.5 else rows
 
 
@@ -97,8 +97,8 @@ def _beyond_a_break(values: Floats) -> tuple[Indices, Floats]:
     """The positions of the outliers on either side, the worst first, and their robust standard deviations."""
     if len(values) < FEWEST_RECORDS:
         return np.zeros(0, int), np.zeros(0)
-    centred = values - np.median(values)
-    spread = np.quantile(np.abs(centred), 0.9) / NORMAL_90
+    centred = values - np.median(sample_of(values))
+    spread = np.quantile(np.abs(sample_of(centred)), 0.9) / NORMAL_90
     if spread == 0:
         return np.zeros(0, int), np.zeros(0)
     scores = centred / spread

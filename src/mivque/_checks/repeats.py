@@ -4,14 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import special
 
 from mivque._arrays import Flags, Floats, Indices
 from mivque._building.expressions import Class
 from mivque._building.inputs import Inputs
 from mivque._checks.check import Check
-from mivque._checks.columns import columns_behind, place_of, words_in
+from mivque._checks.columns import columns_behind, fixed_classes, place_of, words_in
 from mivque._design.design import Design
 from mivque._design.term import Term
 from mivque._errors import counted, listed, quoted
@@ -157,9 +156,9 @@ def _are_copies(design: Design, inputs: Inputs, codes: Indices, traits: list[int
 
 def _is_copied(design: Design, codes: Indices, trait: int) -> bool:
     """Whether a trait is constant within levels, in more repeats than its commonest value explains."""
-    counts = _records_per_level(design, codes, trait)
-    repeats = counts.sum() - np.count_nonzero(counts)
-    if repeats < FEWEST_COPIES or _within_level_variance(design, codes, trait) > 0:
+    used = design.observed[:, trait] & (codes >= 0)
+    repeats = used.sum() - np.count_nonzero(np.bincount(codes[used]))
+    if repeats < FEWEST_COPIES or not _is_constant_within(codes[used], design.records[used, trait]):
         return False
     frequencies = np.unique(design.records[design.observed[:, trait], trait], return_counts=True)[1]
     return bool((frequencies.max() / frequencies.sum()) ** repeats < CHANCE**2)
@@ -180,58 +179,60 @@ def _duplicates(design: Design, inputs: Inputs) -> tuple[Indices, Indices]:
     none = np.zeros(0, int)
     if any(np.bincount(codes + 1).max() == 1 for term in design.terms for codes in term.codes):
         return none, none
-    pattern = design.patterns.of_record
-    outcomes = _cells(pattern, design.records.T)
-    cells = _cells(pattern, _model_columns(design, inputs))
-    if _cells(cells, [outcomes]).max() == len(cells) - 1:
-        return none, none
-    if not _too_many_ties(design, cells, outcomes):
-        # Coarse records tie often, but then the table's other columns, such as an ID, tell the rows apart.
-        cells = _cells(cells, _other_columns(inputs))
-        if not _too_many_ties(design, cells, outcomes):
-            return none, none
+    outcomes = _cells(design.patterns.of_record, design.records.T)
+    cells = _cells(design.patterns.of_record, _model_columns(design, inputs))
     rows = _cells(cells, [outcomes])
+    if not _too_many_ties(design, cells, outcomes, rows):
+        # Coarse records tie often, but then the table's other columns, such as an ID, tell the rows apart.
+        if rows.max() == len(rows) - 1 or not (other_columns := list(_other_columns(design, inputs))):
+            return none, none
+        cells = _cells(cells, other_columns)
+        rows = _cells(cells, [outcomes])
+        if not _too_many_ties(design, cells, outcomes, rows):
+            return none, none
     originals = np.unique(rows, return_index=True)[1][rows]
     copies = np.flatnonzero(originals != np.arange(len(rows)))
     return copies, originals[copies]
 
 
-def _model_columns(design: Design, inputs: Inputs) -> Iterator[ArrayLike]:
+def _model_columns(design: Design, inputs: Inputs) -> Iterator[Indices | Floats]:
     for term in design.terms:
         yield from term.codes
-        yield from term.slopes.basis.T
+        if not term.slopes.is_constant:
+            yield from term.slopes.basis.T
     for factor in inputs.factors.values():
         yield from [factor.codes] if isinstance(factor, Class) else factor.values.T
 
 
-def _other_columns(inputs: Inputs) -> Iterator[ArrayLike]:
-    """The table's columns of labels and whole numbers. Other measurements may just echo the traits."""
-    traits = columns_behind(inputs.trait_parts, inputs.frame)
+def _other_columns(design: Design, inputs: Inputs) -> Iterator[Indices]:
+    """The table's unused columns of labels and whole numbers. Other measurements may just echo the traits."""
+    used = {*columns_behind(inputs.trait_parts, inputs.frame), *fixed_classes(inputs)}
+    used.update(column for term in design.terms for column in term.columns)
     for name, column in inputs.frame.items():
-        if name not in traits and column.dtype.kind != "f":
-            yield (column.astype(str) if column.dtype == object else column).array[inputs.kept]
+        if name not in used and column.dtype.kind != "f":
+            yield pd.factorize(column.astype(str) if column.dtype == object else column)[0][inputs.kept]
 
 
-def _cells(cells: Indices, columns: Iterable[ArrayLike]) -> Indices:
-    """The cells split further by each column, and numbered from zero."""
-    cells = cells.astype(np.int64)
+def _cells(cells: Indices, columns: Iterable[Indices | Floats]) -> Indices:
+    """The cells split further by each column, and numbered from zero. Rows are told apart by a 64-bit hash."""
+    hashes = cells.astype(np.uint64)
     for column in columns:
-        codes, levels = pd.factorize(column, use_na_sentinel=False)
-        cells = pd.factorize(cells * len(levels) + codes)[0]
-        if cells.max() == len(cells) - 1:
-            break
-    return cells
+        hashes = pd.util.hash_array(hashes) + np.uint64(3) * pd.util.hash_array(column)
+    return pd.factorize(hashes)[0]
 
 
-def _too_many_ties(design: Design, cells: Indices, outcomes: Indices) -> bool:
-    """Whether pairs of records in one cell are equal far more often than pairs in different cells."""
+def _too_many_ties(design: Design, cells: Indices, outcomes: Indices, rows: Indices) -> bool:
+    """Whether pairs of records in one cell are equal far more often than chance explains.
+
+    Records are numbered alike in `cells` if the model treats them alike, in `outcomes` if their traits are equal,
+    and in `rows` if both hold.
+    """
     pattern = design.patterns.of_record
 
     def pairs_within(groups: Indices) -> Floats:
         """For each pattern of recorded traits."""
         return np.bincount(pattern, np.bincount(groups)[groups] - 1) / 2
 
-    rows = _cells(cells, [outcomes])
     pairs = pairs_within(cells)
     ties = pairs_within(rows)
     if not ties.any():
@@ -243,6 +244,8 @@ def _too_many_ties(design: Design, cells: Indices, outcomes: Indices) -> bool:
         copies = np.bincount(pattern, 1 - 1 / np.bincount(rows)[rows])
         return bool(copies @ np.log(rate_between_cells) < np.log(10 * CHANCE))
     tie_rate = (all_ties + 1) / (all_pairs + 1)
+    if not _exceeds_chance(ties.sum(), pairs @ tie_rate):
+        return False
     # Records of one cell lie closer together than others do, and tie more often in that proportion.
     is_first = ~pd.Series(rows).duplicated().to_numpy()
     for trait, is_recorded in enumerate(design.patterns.traits.T):
@@ -250,8 +253,11 @@ def _too_many_ties(design: Design, cells: Indices, outcomes: Indices) -> bool:
         if within > 0:
             total = design.records[design.observed[:, trait], trait].var()
             tie_rate[is_recorded] *= np.sqrt(max(total / within, 1))
-    expected = ALLOWANCE * pairs @ tie_rate
-    return bool(special.gammainc(ties.sum(), expected) < CHANCE)  # the upper tail of a Poisson count
+    return _exceeds_chance(ties.sum(), pairs @ tie_rate)
+
+
+def _exceeds_chance(count: float, expected: float) -> bool:
+    return bool(special.gammainc(count, ALLOWANCE * expected) < CHANCE)  # the upper tail of a Poisson count
 
 
 CHECKS: list[Check] = [

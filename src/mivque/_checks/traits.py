@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from mivque._arrays import Flags, Floats, Indices
+from mivque._arrays import Flags, Floats
 from mivque._building.inputs import Inputs
 from mivque._checks.check import Check
 from mivque._checks.codes import likely_codes
-from mivque._checks.columns import columns_behind, covariates
+from mivque._checks.columns import columns_behind, covariates, sample_of
 from mivque._design.design import Design
 from mivque._errors import listed, quoted
 
@@ -18,7 +18,6 @@ FEW_CATEGORIES = 5
 MOST_CATEGORIES = 10  # up to which a lopsided score is examined
 ENOUGH_KEPT = 0.75  # of the underlying heritability
 
-SAMPLE = 2000  # rows on which a dependence is sought; it is confirmed on all
 SPARE_ROWS = 10  # beyond the number of traits, without which any traits would seem dependent
 EXACT = 1e-4  # the share of a variance left unexplained, below which nothing is left
 NEARLY_EXACT = 0.05  # and below which nothing is left if rounding accounts for it
@@ -28,7 +27,7 @@ def few_categories(design: Design, inputs: Inputs) -> Iterator[str]:
     """A trait of two values, or a coarse score, has a heritability that depends on its frequencies."""
     for trait in sorted({trait for term in design.terms for trait in term.traits}):
         values = design.records[design.observed[:, trait], trait]
-        if len(values) < FEWEST_RECORDS or len(np.unique(values[:SAMPLE])) > MOST_CATEGORIES:
+        if len(values) < FEWEST_RECORDS or len(np.unique(sample_of(values))) > MOST_CATEGORIES:
             continue
         scores, counts = np.unique(values, return_counts=True)
         shares = counts / len(values)
@@ -50,7 +49,7 @@ def trait_determined_by_others(design: Design, inputs: Inputs) -> Iterator[str]:
     if len(remaining) == 1:
         return
     columns = zip(design.records.T, design.observed.T, strict=True)
-    steps = np.array([_rounding_step(_thinned(values[rows])) for values, rows in columns])
+    steps = np.array([_rounding_step(sample_of(values[rows])) for values, rows in columns])
     # A sum shows in the records, whatever each trait's model; a sum adjusted for a fixed effect in the residuals.
     for table in (design.records, design.y):
         for trait in remaining[::-1]:
@@ -95,8 +94,11 @@ def _share_of_liability(scores: Floats, shares: Floats) -> float:
 
 
 def _determining_traits(design: Design, table: Floats, steps: Floats, trait: int, others: list[int]) -> list[int]:
-    """A smallest set of the other traits that determines this one, or none."""
-    sample = _thinned(np.flatnonzero(design.observed[:, trait]))
+    """A smallest set of the other traits that determines this one, or none.
+
+    It is sought on a sample of the rows, and confirmed on all.
+    """
+    sample = sample_of(np.flatnonzero(design.observed[:, trait]))
     values, observed = table[sample], design.observed[sample]
 
     def determine(predictors: list[int], values: Floats, observed: Flags) -> bool:
@@ -141,7 +143,7 @@ def _is_determined(table: Floats, steps: Floats, variance: float) -> bool:
 
 
 def _is_copy(records: Floats, covariate: Floats) -> bool:
-    pair = _thinned(np.column_stack([records, covariate]))
+    pair = sample_of(np.column_stack([records, covariate]))
     steps = np.array([_rounding_step(column) for column in pair.T])
     return len(pair) > SPARE_ROWS and _is_determined(pair, steps, float(records.var()))
 
@@ -153,10 +155,6 @@ def _rounding_step(values: Floats) -> float:
         if np.abs(multiples - np.round(multiples)).max() < 1e-3 and np.abs(multiples).max() > 0.5:
             return float(step)
     return 0
-
-
-def _thinned(rows: Indices | Floats) -> np.ndarray:
-    return rows[:: max(1, len(rows) // SAMPLE)]
 
 
 CHECKS: list[Check] = [few_categories, trait_determined_by_others, trait_among_covariates]
