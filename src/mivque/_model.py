@@ -16,7 +16,8 @@ from mivque._checks.run import check_model
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import dense_model
 from mivque._errors import InputError, collecting_cautions, recall, warn
-from mivque._estimators.methods import KNOWN_MEANS, estimate
+from mivque._estimators.fitting import estimate_from_records
+from mivque._estimators.methods import KNOWN_MEANS
 from mivque._io.cells import as_list
 from mivque._io.columns import as_frame
 from mivque._io.origin import cautions_of
@@ -95,7 +96,7 @@ class Model:
             raise InputError(f'means= and method="{KNOWN_MEANS}" go together. Without means, use "lamotte-invariant".')
         design = self._design if means is None else with_known_means(self._design, means)
         with collecting_cautions() as cautions:
-            found = estimate(design, method, prior, options)
+            found = estimate_from_records(design, method, prior, options)
         notes = dataclasses.replace(self._notes, cautions=self._notes.cautions + cautions)
         fit = Fit(self._design, notes, found, method, options)
         for message in fit._warnings():

@@ -12,7 +12,8 @@ from mivque._building.formula import parse_model
 from mivque._building.priors import stated_matrices
 from mivque._building.specification import Random, Residual
 from mivque._errors import InputError, check_choice
-from mivque._estimators.methods import KNOWN_MEANS, METHODS, estimate
+from mivque._estimators.fitting import estimate
+from mivque._estimators.methods import KNOWN_MEANS, METHODS
 from mivque._io.cells import as_list
 from mivque._io.columns import as_frame, find_column
 from mivque._model import Model

@@ -53,13 +53,15 @@ def _cautions(expectations: Expectations, covariance: Floats) -> list[str]:
     ]
 
 
-def with_standard_errors(equated: Equated, prior: Matrices | None, route: Route) -> Estimate:
-    """They are taken at the estimates, repaired if those are not admissible."""
+def with_standard_errors(
+    equated: Equated, prior: Matrices | None, route: Route, covariance: Floats | None = None
+) -> Estimate:
+    """Unless the covariance is known, it is taken at the estimates, repaired if they are not admissible."""
     design = route.design
     inverse = equated.expectations.inverse
-    covariance = route.sampling_covariance(
-        equated.forms, inverse, design.parameters.admissible(equated.solution.values)
-    )
+    if covariance is None:
+        at = design.parameters.admissible(equated.solution.values)
+        covariance = route.sampling_covariance(equated.forms, inverse, at)
     dispersion = Dispersion(
         design=design,
         options=route.options.for_later(),

@@ -1,44 +1,44 @@
-"""The methods by name."""
+"""The methods by name: each one's estimator, its prior, and what it needs of a route."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mivque._building.priors import default_prior, stated_matrices
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._errors import InputError, check_choice, listed, warn
+from mivque._errors import listed, warn
 from mivque._estimators.approximate import approximate
 from mivque._estimators.biased import biased
 from mivque._estimators.classical import henderson1, henderson2, henderson3, means, symmetric_sums
 from mivque._estimators.classical.common import classical
 from mivque._estimators.classical.thompson import thompson
-from mivque._estimators.equated import Equated, with_standard_errors
+from mivque._estimators.equated import Equated
 from mivque._estimators.estimate import Estimate
-from mivque._estimators.identifiability import check_estimable
 from mivque._estimators.mivque import mivque
-from mivque._estimators.ols_residual import with_ols_residual
 from mivque._estimators.reml.estimator import reml
-from mivque._routes.choice import open_route
 from mivque._routes.route import Purpose
-from mivque._runtime.options import Options
+from mivque._traces.pairs import Pair, Quadratic
 
 KNOWN_MEANS = "lamotte-biased"
 
+Prior: TypeAlias = Mapping[str, Any] | None  # as the user gave it
 
-def _stated_or_default(design: Design, prior: Any) -> Matrices:
+
+def _stated_or_default(design: Design, prior: Prior) -> Matrices:
     return default_prior(design) if prior is None else stated_matrices(design.parameters, prior, "prior")
 
 
-def _unit_weights(design: Design, prior: Any) -> Matrices:
-    ones: Matrices = [np.eye(len(structure.labels)) for structure in design.parameters.structures]
-    return ones if prior is None else _stated_or_default(design, prior)
+def _unit_weights(design: Design, prior: Prior) -> Matrices:
+    if prior is not None:
+        return _stated_or_default(design, prior)
+    return [np.eye(len(structure.labels)) for structure in design.parameters.structures]
 
 
-def _residual_only(design: Design, prior: Any) -> Matrices:
+def _residual_only(design: Design, prior: Prior) -> Matrices:
     """Any diagonal residual matrix gives the same estimates."""
     zeros = {term.name: np.zeros((term.width, term.width)) for term in design.terms}
     if prior is None:
@@ -49,72 +49,64 @@ def _residual_only(design: Design, prior: Any) -> Matrices:
     return [*zeros.values(), *stated[len(zeros) :]]
 
 
-def _no_prior(design: Design, prior: Any) -> None:
+def _no_prior(design: Design, prior: Prior) -> None:
     if prior is not None:
         _stated_or_default(design, prior)
         warn("This method has no prior, so the one that was given is not used.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method:
     title: str
-    run: Callable[[Design, Any, Any], Equated | Estimate]  # of the design, the prior and the route
+    run: Callable[..., Equated | Estimate]  # of the design, the prior, and a route for the purpose
     purpose: Purpose
-    prior: Callable[[Design, Any], Matrices | None] = _stated_or_default
+    prior: Callable[[Design, Prior], Matrices | None] = _stated_or_default
     takes_ols_residual: bool = False
     is_iterated: bool = False
 
+    @property
+    def withstands_selection(self) -> bool:
+        """A likelihood does, if the records behind the selection are in the model."""
+        return self.purpose in (Purpose.REML, Purpose.ML)
+
+
+def _one_round(title: str, prior: Callable[[Design, Prior], Matrices]) -> Method:
+    return Method(title=title, run=mivque, purpose=Purpose.MIVQUE, prior=prior, takes_ols_residual=True)
+
 
 def _approximation(shape: str) -> Method:
+    run = partial(approximate, shape=shape)
     return Method(
-        f"Approximate MIVQUE ({shape})",
-        partial(approximate, shape=shape),
-        Purpose.APPROXIMATION,
-        takes_ols_residual=True,
+        title=f"Approximate MIVQUE ({shape})", run=run, purpose=Purpose.APPROXIMATION, takes_ols_residual=True
     )
 
 
-def _classical(title: str, module: Any) -> Method:
-    return Method(title, lambda design, *_: classical(design, module.quadratics), Purpose.SUMS_OF_SQUARES, _no_prior)
+def _classical(title: str, quadratics: Callable[[Pair], dict[int, Quadratic]]) -> Method:
+    return Method(
+        title=title,
+        run=lambda design, *_: classical(design, quadratics),
+        purpose=Purpose.SUMS_OF_SQUARES,
+        prior=_no_prior,
+    )
 
 
 METHODS = {
-    "mivque": Method("MIVQUE", mivque, Purpose.MIVQUE, takes_ols_residual=True),
-    "reml": Method("REML", reml, Purpose.REML, is_iterated=True),
-    "ml": Method("Maximum likelihood", partial(reml, full=True), Purpose.ML, is_iterated=True),
-    "mivque0": Method("MIVQUE(0)", mivque, Purpose.MIVQUE, _residual_only, takes_ols_residual=True),
-    "minque": Method("MINQUE", mivque, Purpose.MIVQUE, _unit_weights, takes_ols_residual=True),
-    **{shape: _approximation(shape) for shape in ("diagonal", "block-diagonal", "block-triangular")},
-    "henderson1": _classical("Henderson's Method 1", henderson1),
-    "henderson2": _classical("Henderson's Method 2", henderson2),
-    "henderson3": _classical("Henderson's Method 3", henderson3),
-    "means": _classical("Analysis of means", means),
-    "symmetric-sums": _classical("Symmetric sums", symmetric_sums),
+    "mivque": _one_round("MIVQUE", _stated_or_default),
+    "reml": Method(title="REML", run=reml, purpose=Purpose.REML, is_iterated=True),
+    "ml": Method(title="Maximum likelihood", run=partial(reml, full=True), purpose=Purpose.ML, is_iterated=True),
+    "mivque0": _one_round("MIVQUE(0)", _residual_only),
+    "minque": _one_round("MINQUE", _unit_weights),
+    "diagonal": _approximation("diagonal"),
+    "block-diagonal": _approximation("block-diagonal"),
+    "block-triangular": _approximation("block-triangular"),
+    "henderson1": _classical("Henderson's Method 1", henderson1.quadratics),
+    "henderson2": _classical("Henderson's Method 2", henderson2.quadratics),
+    "henderson3": _classical("Henderson's Method 3", henderson3.quadratics),
+    "means": _classical("Analysis of means", means.quadratics),
+    "symmetric-sums": _classical("Symmetric sums", symmetric_sums.quadratics),
     "cunningham-henderson-thompson": Method(
-        "Cunningham-Henderson-Thompson", thompson, Purpose.SUMS_OF_SQUARES, is_iterated=True
+        title="Cunningham-Henderson-Thompson", run=thompson, purpose=Purpose.SUMS_OF_SQUARES, is_iterated=True
     ),
-    "lamotte-invariant": Method("La Motte's invariant, biased", biased, Purpose.RESCALING),
-    KNOWN_MEANS: Method("La Motte's biased", biased, Purpose.RESCALING),
+    "lamotte-invariant": Method(title="La Motte's invariant, biased", run=biased, purpose=Purpose.RESCALING),
+    KNOWN_MEANS: Method(title="La Motte's biased", run=biased, purpose=Purpose.RESCALING),
 }
-
-
-def estimate(design: Design, method: str, prior: Any, options: Options) -> Estimate:
-    check_choice("method", method, METHODS)
-    chosen = METHODS[method]
-    if options.residual_from == "ols" and not chosen.takes_ols_residual:
-        takers = [name for name, other in METHODS.items() if other.takes_ols_residual]
-        raise InputError(f'residual_from="ols" belongs to the methods {listed(takers, 10)}. Leave it out.')
-    with open_route(design, options, chosen.purpose) as route:
-        check_estimable(design)
-        matrices = chosen.prior(design, prior)
-        try:
-            result = chosen.run(design, matrices, route)
-            if isinstance(result, Estimate):
-                return result
-            equated = with_ols_residual(result) if options.residual_from == "ols" else result
-            return with_standard_errors(equated, matrices, route)
-        except np.linalg.LinAlgError as error:
-            raise InputError(
-                f"The equations cannot be solved at this prior ({error}). Give 'residual' a positive definite "
-                "matrix that is not tiny beside the other terms', or leave the prior out."
-            ) from error

@@ -74,7 +74,8 @@ def _choose(design: Design, options: Options, purpose: Purpose) -> Candidate:
     if purpose is Purpose.RESCALING and options.solver == "iterative":
         raise InputError('This method needs the factor and its traces. Leave solver= out, or use method="mivque".')
     candidates = _candidates(design, options, purpose)
-    fitting = [candidate for candidate in candidates if candidate.memory <= options.budget]
+    budget = options.budget
+    fitting = [candidate for candidate in candidates if candidate.memory <= budget]
     if fitting:
         return next((candidate for candidate in fitting if candidate.is_quick), fitting[-1])
     need = min(candidate.memory for candidate in candidates)

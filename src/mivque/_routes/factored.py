@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from mivque._arrays import Floats
+from mivque._design import definiteness
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import Dense
 from mivque._equations.factored import Factored
@@ -28,10 +29,11 @@ from mivque._traces.inversion import balanced_inverse
 from mivque._traces.sampling import Average
 from mivque._traces.sweep import swept_expectations
 
-# These three are eigenvalues, as shares of the variance of a record.
+# These four are eigenvalues, as shares of the variance of a record.
 NEARLY_SINGULAR_RESIDUAL = 1e-4  # below which the equations lose digits
 SMOOTH_RESIDUAL = 1e-3  # below which s bends too sharply for differences
 SINGULAR_PRIOR = 1e-6  # at which the sweep is not tried
+SAFE_PRIOR = 2e-3  # at which it keeps enough digits
 
 LOSS_WORTH_MENDING = 1e4  # where the data are small enough to mend it
 GREATEST_LOSS = 1e8
@@ -114,6 +116,12 @@ class InverseRoute(FactorRoute):
 @dataclass(frozen=True, kw_only=True)
 class SweepRoute(InverseRoute):
     """The sweep gives B exactly. Where a singular prior would cancel its digits, the dense form or draws take over."""
+
+    def nearest_prior(self, matrices: Matrices) -> Matrices:
+        if self.may_be_dense or self.options.traces != "exact":
+            return matrices
+        units = self.design.parameters.units_at(matrices)
+        return [definiteness.floored(matrix, unit, SAFE_PRIOR) for matrix, unit in zip(matrices, units, strict=True)]
 
     def _swept(self, equations: Projector) -> Floats | None:
         if self.design.parameters.smallest_eigenvalues(equations.at).min() <= SINGULAR_PRIOR:

@@ -115,6 +115,10 @@ class SolvingRoute(Route, ABC):
                 "some direction. Give a positive definite matrix with larger variances or smaller correlations."
             )
 
+    def nearest_prior(self, matrices: Matrices) -> Matrices:
+        """These matrices, moved off a singularity only if the route would otherwise have to refuse them."""
+        return matrices
+
     def log_determinant(self, equations: Projector) -> float:
         """log det V + log det X'V^-1 X, or NaN if the route has no determinant."""
         return np.nan
