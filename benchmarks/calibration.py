@@ -1,44 +1,104 @@
-"""Bias, and the coverage of 95% intervals, over simulated populations of two traits with missing records."""
+"""Bias, and the coverage of 95% intervals, over simulated populations with and without selection."""
 
 import argparse
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import mivque
 
+PROGRAMMES = ["none", "phenotype", "blup", "sex-limited", "sibs", "progeny", "culling"]
+HERITABILITIES = [0.1, 0.3, 0.6]
+GENETIC_CORRELATION = 0.5
 
-def fits(model, truth):
+
+def model_of(population):
+    traits = " + ".join(population.covariances["animal"].columns)
+    animal = mivque.Random("animal", mivque.Pedigree(population.pedigree))
+    return mivque.Model(f"{traits} ~ group + sex", population.records, [animal])
+
+
+def population_under(programme, heritability, animals, seed):
+    """One trait; under culling two, and the worse half on the first lack the second."""
+    if programme == "culling":
+        genetic = heritability * np.array([[1, GENETIC_CORRELATION], [GENETIC_CORRELATION, 1]])
+        residual = (1 - heritability) * np.array([[1, 0.3], [0.3, 1]])
+        return mivque.simulate(animals, 2, genetic=genetic, residual=residual, culling=0.5, seed=seed)
+    selection = None if programme == "none" else programme
+    return mivque.simulate(animals, 1, genetic=heritability, residual=1 - heritability, selection=selection, seed=seed)
+
+
+def figures(fit, heritability):
+    """The last trait's heritability, and with two traits their correlations."""
+    rows = {"h2": {**fit.heritability(level=0.95).iloc[-1], "true": heritability}}
+    if len(fit.covariances["animal"]) > 1:
+        rows["rg"] = {**fit.correlations("animal", level=0.95).iloc[0, 2:], "true": GENETIC_CORRELATION}
+        rows["re"] = {**fit.correlations("residual", level=0.95).iloc[0, 2:], "true": 0.3}
+    return pd.DataFrame(rows).T.astype(float).rename_axis("figure").reset_index()
+
+
+def under_selection(programme, heritability, animals, seed):
+    warnings.simplefilter("ignore", mivque.MivqueWarning)
+    model = model_of(population_under(programme, heritability, animals, seed))
+    default = model.fit(threads=1)
+    is_found = any("selection" in caution for caution in default.cautions)
+    reml = model.fit(default.prior, method="reml", threads=1)  # where that prior is REML's, this saves its rounds
+    tables = [figures(fit, heritability).assign(method=name) for name, fit in (("default", default), ("REML", reml))]
+    return pd.concat(tables).assign(is_found=is_found, seed=seed)
+
+
+def report_selection(programme, heritability, results):
+    results = results.assign(covers=results["true"].between(results["lower"], results["upper"]))
+    for figure, rows in results.groupby("figure", sort=False):
+        default, reml = (rows[rows["method"] == method].set_index("seed") for method in ("default", "REML"))
+        # A correlation needs two positive variances, so it is compared where both methods have one.
+        both = default["estimate"].notna() & reml["estimate"].notna()
+        gap = (default["estimate"] - reml["estimate"])[both].mean() / reml["se"].median()
+        print(
+            f"| {programme} | {heritability} | {figure} = {rows['true'].iloc[0]} "
+            f"| {100 * default['is_found'].mean():.1f} "
+            f"| {default['estimate'][both].mean():.3f} | {reml['estimate'][both].mean():.3f} | {gap:.2f} "
+            f"| {100 * default['covers'][both].mean():.1f} | {100 * reml['covers'][both].mean():.1f} |"
+        )
+
+
+def selection_study(pool, flags):
+    print("| Selection | h2 | Figure | Found, % | Default | REML | Gap, SE | Default covers, % | REML covers, % |")
+    for programme in flags.programmes:
+        for heritability in HERITABILITIES:
+            one = partial(under_selection, programme, heritability, flags.animals)
+            report_selection(programme, heritability, pd.concat(pool.map(one, range(flags.populations))))
+
+
+def under_priors(animals, seed):
     """The poor prior has heritabilities of 0.8 for 0.3 and 0.2, and no correlations for 0.5 and 0.3."""
+    warnings.simplefilter("ignore", mivque.MivqueWarning)
+    population = mivque.simulate(animals, 2, seed=seed)
+    model = model_of(population)
+    truth = population.covariances
     variances = np.diag(np.diag(truth["animal"] + truth["residual"]))
-    poor = model.fit({"animal": 0.8 * variances, "residual": 0.2 * variances}, threads=1)
-    return {
+    fits = {
         "MIVQUE, true prior": model.fit(truth, threads=1),
         "MIVQUE, default prior": model.fit(threads=1),
-        "MIVQUE, poor prior": poor,
+        "MIVQUE, poor prior": model.fit({"animal": 0.8 * variances, "residual": 0.2 * variances}, threads=1),
         "REML": model.fit(method="reml", threads=1),
     }
-
-
-def one_population(animals, culling, seed):
-    warnings.simplefilter("ignore", mivque.MivqueWarning)
-    population = mivque.simulate(animals, 2, culling=culling, seed=seed)
-    random = [mivque.Random("animal", mivque.Pedigree(population.pedigree))]
     tables = []
-    for method, fit in fits(
-        mivque.Model("t1 + t2 ~ group + sex", population.records, random), population.covariances
-    ).items():
+    for method, fit in fits.items():
         table = fit.components
-        true = [population.covariances[p.term].loc[p.row, p.column] for p in table.itertuples()]
+        true = [truth[row.term].loc[row.row, row.column] for row in table.itertuples()]
         names = table["term"].str[0].map({"a": "g", "r": "r"}) + table["row"].str[1] + table["column"].str[1]
-        tables.append(table.assign(method=method, component=names, true=true, converged=fit.converged))
+        tables.append(table.assign(method=method, component=names, true=true))
     return pd.concat(tables)
 
 
-def report(results):
+def prior_study(pool, flags):
+    results = pd.concat(pool.map(partial(under_priors, flags.animals), range(flags.populations)))
     error = results["estimate"] - results["true"]
     results = results.assign(bias=100 * error / results["true"], covered=100.0 * (error.abs() <= 1.96 * results["se"]))
     groups = results.groupby(["method", "component"], sort=False)
@@ -50,22 +110,24 @@ def report(results):
     }
     for title, values in tables.items():
         print(f"\n{title}\n{values.unstack(sort=False).round(1).rename_axis(index=None, columns=None).to_string()}")
-    print(f"\nFits that did not converge: {(~results['converged']).sum() // results['component'].nunique()}")
+
+
+STUDIES = {"selection": selection_study, "priors": prior_study}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=f"by default all: {', '.join(STUDIES)}")
     parser.add_argument("--populations", type=int, default=300)
     parser.add_argument("--animals", type=int, default=2400)
-    parser.add_argument(
-        "--culling", type=float, nargs="+", default=[0, 0.5],
-        help="shares, the worst on the first trait, that lack the second; at 0 a fifth lack it at random",
-    )  # fmt: skip
+    parser.add_argument("--programmes", nargs="+", choices=PROGRAMMES, default=PROGRAMMES)
+    parser.add_argument("--processes", type=int)
     flags = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        for culling in flags.culling:
-            print(f"\n== {flags.populations} populations of {flags.animals:,} animals; {culling:.0%} culled")
-            report(pd.concat(pool.map(partial(one_population, flags.animals, culling), range(flags.populations))))
+    sys.stdout.reconfigure(line_buffering=True)
+    with ProcessPoolExecutor(flags.processes, initializer=threadpool_limits, initargs=(1,)) as pool:
+        for name in flags.studies or STUDIES:
+            print(f"\n== {name}: {flags.populations} populations of {flags.animals:,} animals")
+            STUDIES[name](pool, flags)
 
 
 if __name__ == "__main__":
