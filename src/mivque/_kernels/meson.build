@@ -45,6 +45,7 @@ foreach name : kernels
       '-I' + meson.project_source_root() / 'src',
     ],
     c_args: ['-I' + numpy_headers],
+    dependencies: dependency('threads'),
     install: true,
     subdir: 'mivque/_kernels',
   )

@@ -21,8 +21,15 @@ cdef extern from *:
     #else
     #define SANITIZED 0
     #endif
+    #ifdef _WIN32
+    #define pthread_atfork(before, in_parent, in_child) 0
+    #else
+    #include <pthread.h>
+    #endif
     """
     bint SANITIZED
+    int pthread_atfork(void (*before)() noexcept nogil, void (*in_parent)() noexcept nogil,
+                       void (*in_child)() noexcept nogil)
 
     ctypedef struct PyDataMemAllocator:
         void* ctx
@@ -41,70 +48,112 @@ cdef extern from *:
     void* PyDataMem_DefaultHandler
 
 cdef enum:
+    CACHE_LINE = 64  # bytes
     HEADER = 128  # room for a Block, and to start the data on a cache line
     SMALLEST_KEPT = 131072  # bytes
-    SLOTS = 128
-    SPARE = 128 * 1024 * 1024  # bytes by which idle blocks may raise the peak
+    SLOTS = 128  # for idle blocks
+    LEAST_SPARE = 8 * 1024 * 1024  # bytes
+    MOST_SPARE = 128 * 1024 * 1024
 
-ctypedef struct Block:
-    void* start
+ctypedef struct Block:  # it lies just before its data
+    void* start  # of what NumPy's own allocator gave
     size_t capacity
 
-cdef Block* idle[SLOTS]  # the longest idle first
-cdef Py_ssize_t idle_count = 0, users = 0
-cdef size_t idle_bytes = 0, busy_bytes = 0, peak_bytes = 0
-cdef PyThread_type_lock lock = PyThread_allocate_lock()
 cdef PyDataMemAllocator numpy
 cdef PyDataMem_Handler handler
 
+# The lock guards the rest. Only blocks large enough to be kept are counted.
+cdef PyThread_type_lock lock = PyThread_allocate_lock()
+cdef Block* idle[SLOTS]  # the longest idle first
+cdef Py_ssize_t idle_count = 0
+cdef size_t idle_bytes = 0
+cdef size_t busy_bytes = 0
+cdef size_t peak_bytes = 0
+cdef Py_ssize_t running_fits = 0
 
-cdef Block* take(Py_ssize_t slot) noexcept nogil:
-    global idle_count, idle_bytes
-    cdef Block* block = idle[slot]
-    idle_count, idle_bytes = idle_count - 1, idle_bytes - block.capacity
-    memmove(idle + slot, idle + slot + 1, (idle_count - slot) * sizeof(Block*))
-    return block
+
+cdef void acquire_lock() noexcept nogil:
+    PyThread_acquire_lock(lock, WAIT_LOCK)
+
+
+cdef void release_lock() noexcept nogil:
+    PyThread_release_lock(lock)
 
 
 cdef void give_back(Block* block) noexcept nogil:
     numpy.free(numpy.ctx, block.start, block.capacity + HEADER)
 
 
-cdef Block* reuse(size_t size) noexcept nogil:
-    """The closest idle block. If there is none, enough are given back that the peak hardly rises."""
-    global busy_bytes, peak_bytes
-    cdef Py_ssize_t slot, best = -1
-    cdef Block* block = NULL
-    PyThread_acquire_lock(lock, WAIT_LOCK)
-    for slot in range(idle_count):
-        if size <= idle[slot].capacity <= size + size // 2:
-            if best < 0 or idle[slot].capacity <= idle[best].capacity:
-                best = slot
-    if best >= 0:
-        block = take(best)
-    busy_bytes += size if block == NULL else block.capacity
-    peak_bytes = max(peak_bytes, busy_bytes)
-    while idle_count and busy_bytes + idle_bytes > peak_bytes + SPARE:
-        give_back(take(0))
-    PyThread_release_lock(lock)
+cdef Block* take_idle(Py_ssize_t slot) noexcept nogil:
+    global idle_count, idle_bytes
+    cdef Block* block = idle[slot]
+    idle_count -= 1
+    idle_bytes -= block.capacity
+    memmove(idle + slot, idle + slot + 1, (idle_count - slot) * sizeof(Block*))
     return block
 
 
-cdef void* obtain(size_t size, bint cleared) noexcept nogil:
+cdef void keep_idle(Block* block) noexcept nogil:
+    global idle_count, idle_bytes
+    if idle_count == SLOTS:
+        give_back(take_idle(0))
+    idle[idle_count] = block
+    idle_count += 1
+    idle_bytes += block.capacity
+
+
+cdef inline size_t spare_bytes() noexcept nogil:
+    """By how much idle blocks may raise the peak. It is a share of the peak, so that small budgets hold."""
+    return min(<size_t>MOST_SPARE, max(<size_t>LEAST_SPARE, peak_bytes // 4))
+
+
+cdef Block* reuse(size_t size) noexcept nogil:
+    """The closest idle block. If there is none, enough are given back that the peak hardly rises."""
     global busy_bytes, peak_bytes
+    cdef Py_ssize_t closest = -1
+    cdef Py_ssize_t slot
+    cdef Block* block = NULL
+    acquire_lock()
+    for slot in range(idle_count):
+        if size <= idle[slot].capacity <= size + size // 2:
+            if closest < 0 or idle[slot].capacity <= idle[closest].capacity:
+                closest = slot
+    if closest >= 0:
+        block = take_idle(closest)
+    busy_bytes += size if block == NULL else block.capacity
+    peak_bytes = max(peak_bytes, busy_bytes)
+    while idle_count and busy_bytes + idle_bytes > peak_bytes + spare_bytes():
+        give_back(take_idle(0))
+    release_lock()
+    return block
+
+
+cdef void note_failure(size_t size) noexcept nogil:
+    """The system refused this size, so it is neither busy nor a peak."""
+    global busy_bytes, peak_bytes
+    acquire_lock()
+    if size >= SMALLEST_KEPT:
+        busy_bytes -= size
+    peak_bytes = busy_bytes
+    release_lock()
+
+
+cdef void* obtain(size_t size, bint cleared) noexcept nogil:
     cdef Block* block = reuse(size) if size >= SMALLEST_KEPT else NULL
     cdef void* start
+    cdef size_t data_address
     if block != NULL:
-        return memset(block + 1, 0, size * cleared)
+        if cleared:
+            memset(block + 1, 0, size)
+        return block + 1
     start = numpy.calloc(numpy.ctx, size + HEADER, 1) if cleared else numpy.malloc(numpy.ctx, size + HEADER)
     if start == NULL:
-        PyThread_acquire_lock(lock, WAIT_LOCK)
-        busy_bytes -= size * (size >= SMALLEST_KEPT)
-        peak_bytes = busy_bytes
-        PyThread_release_lock(lock)
+        note_failure(size)
         return NULL
-    block = <Block*>((<size_t>start + HEADER) // 64 * 64) - 1
-    block.start, block.capacity = start, size
+    data_address = (<size_t>start + HEADER) // CACHE_LINE * CACHE_LINE
+    block = <Block*>data_address - 1
+    block.start = start
+    block.capacity = size
     return block + 1
 
 
@@ -117,20 +166,19 @@ cdef void* allocate_cleared(void* context, size_t count, size_t size) noexcept n
 
 
 cdef void release(void* context, void* data, size_t size) noexcept nogil:
-    global idle_count, idle_bytes, busy_bytes
+    global busy_bytes
     if data == NULL:
         return
     cdef Block* block = <Block*>data - 1
+    cdef bint is_kept = False
     if block.capacity >= SMALLEST_KEPT:
-        PyThread_acquire_lock(lock, WAIT_LOCK)
+        acquire_lock()
         busy_bytes -= block.capacity
-        if users:
-            if idle_count == SLOTS:
-                give_back(take(0))
-            idle[idle_count] = block
-            idle_count, idle_bytes, block = idle_count + 1, idle_bytes + block.capacity, NULL
-        PyThread_release_lock(lock)
-    if block != NULL:
+        is_kept = running_fits > 0
+        if is_kept:
+            keep_idle(block)
+        release_lock()
+    if not is_kept:
         give_back(block)
 
 
@@ -149,6 +197,9 @@ handler.version = 1
 handler.allocator = PyDataMemAllocator(NULL, allocate, allocate_cleared, resize, release)
 cdef object capsule = PyCapsule_New(&handler, "mem_handler", NULL)
 
+# A fork waits for the lock, or the child could inherit it from a thread that is not there to release it.
+pthread_atfork(acquire_lock, release_lock, release_lock)
+
 
 def adopt():
     """Use the allocator in this context, and return the one before. The address sanitizer must see every block."""
@@ -156,17 +207,21 @@ def adopt():
 
 
 def begin():
-    global users
-    users += 1
+    """Adopt the allocator, and keep freed blocks until the fit ends."""
+    global running_fits
+    acquire_lock()
+    running_fits += 1
+    release_lock()
     return adopt()
 
 
 def end(previous):
-    """When the last user has ended, every idle block is given back."""
-    global users, peak_bytes
+    """When the last fit has ended, every idle block is given back."""
+    global running_fits, peak_bytes
     PyDataMem_SetHandler(previous)
-    PyThread_acquire_lock(lock, WAIT_LOCK)
-    users, peak_bytes = users - 1, busy_bytes
-    while idle_count and not users:
-        give_back(take(0))
-    PyThread_release_lock(lock)
+    acquire_lock()
+    running_fits -= 1
+    peak_bytes = busy_bytes
+    while idle_count and not running_fits:
+        give_back(take_idle(0))
+    release_lock()
