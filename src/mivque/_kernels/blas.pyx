@@ -1,5 +1,8 @@
 """Row-major wrappers of SciPy's BLAS and LAPACK, with plain loops for tiny operands.
 
+Fortran sees a row-major matrix as its transpose, so operands change places and a lower triangle is passed
+as an upper one. The arguments of gemm have BLAS's names: `lda` is the step between the rows of A.
+
 SciPy's integers are 32 or 64 bits wide, by version and build. On a little-endian processor a pointer
 to a small 64-bit integer is valid for both, so the routines are looked up at import, untyped, and one
 wheel serves every SciPy.
@@ -9,7 +12,7 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from mivque._kernels.loops cimport TILE_COLUMNS, Operand, has_tiles, tiled_product
+from mivque._kernels.loops cimport TILE_COLUMNS, TILE_ROWS, Operand, has_tiles, tiled_product
 
 from scipy.linalg import cython_blas, cython_lapack
 
@@ -24,10 +27,11 @@ ctypedef void (*trtri_t)(flag, flag, size, double*, size, size) noexcept nogil
 
 cdef enum:
     TINY_PRODUCT = 100  # multiplications below which a call costs more than it saves
-    TINY_TRIANGLE = 16
+    TINY_TRIANGULAR_PRODUCT = 2000  # the same for trmm, which is slower to start
+    TINY_TRIANGLE = 16  # the order up to which loops beat LAPACK
     SKINNY = 64  # a dimension below which tiles beat BLAS
     IN_CACHE = 65536  # numbers in B, which tiles read again for every few rows of A
-    SMALL_TRANSPOSE = 4096
+    SMALL_TRANSPOSE = 4096  # numbers in a B that is transposed on the stack
 
 
 cdef void* routine(module, name) except NULL:
@@ -56,95 +60,114 @@ cdef bint tiles_in_use() noexcept nogil:
 
 cdef void tiled_with_transpose(int64_t m, int64_t n, int64_t k, double alpha, Operand a, const double* b,
                                int64_t ldb, double beta, double* c, int64_t ldc) noexcept nogil:
-    cdef double flipped[SMALL_TRANSPOSE]
-    cdef int64_t j, p
-    for j in range(n):
-        for p in range(k):
-            flipped[p * n + j] = b[j * ldb + p]
-    tiled_product(m, n, k, alpha, a, flipped, n, beta, c, ldc)
+    """C = alpha A B' + beta C, for a small B."""
+    cdef double b_transposed[SMALL_TRANSPOSE]
+    cdef int64_t column, inner
+    for column in range(n):
+        for inner in range(k):
+            b_transposed[inner * n + column] = b[column * ldb + inner]
+    tiled_product(m, n, k, alpha, a, b_transposed, n, beta, c, ldc)
+
+
+cdef inline void looped_product(int64_t m, int64_t n, int64_t k, double alpha, Operand a, Operand b, double beta,
+                                double* c, int64_t ldc) noexcept nogil:
+    """C = alpha A B + beta C, by plain loops."""
+    cdef int64_t row, column, inner
+    cdef double total
+    cdef double* element
+    for row in range(m):
+        for column in range(n):
+            total = 0
+            for inner in range(k):
+                total += (a.values[row * a.row_step + inner * a.column_step]
+                          * b.values[inner * b.row_step + column * b.column_step])
+            element = c + row * ldc + column
+            element[0] = alpha * total + (beta * element[0] if beta != 0 else 0)
+
+
+cdef inline Operand operand(const double* values, int64_t step, bint transpose) noexcept nogil:
+    cdef Operand matrix
+    matrix.values = values
+    matrix.row_step = 1 if transpose else step
+    matrix.column_step = step if transpose else 1
+    return matrix
 
 
 cdef void gemm(bint transpose_a, bint transpose_b, int64_t m, int64_t n, int64_t k, double alpha,
                const double* a, int64_t lda, const double* b, int64_t ldb, double beta,
                double* c, int64_t ldc) noexcept nogil:
-    """C (m x n) = alpha op(A) op(B) + beta C. With beta 0, C is never read."""
-    cdef int64_t i, j, p
-    cdef int64_t a_row = 1 if transpose_a else lda, a_inner = lda if transpose_a else 1
-    cdef int64_t b_inner = 1 if transpose_b else ldb, b_column = ldb if transpose_b else 1
-    cdef double total
-    cdef Operand left = Operand(a, a_row, a_inner)
-    if tiled and n > 1 and not transpose_b and min(m, n, k) < SKINNY and (k * n <= IN_CACHE or m <= 8):
+    """C (m x n) = alpha op(A) op(B) + beta C, with k terms in each sum. With beta 0, C is never read."""
+    cdef Operand left = operand(a, lda, transpose_a)
+    cdef bint reads_b_once = m <= TILE_ROWS
+    if tiled and not transpose_b and n > 1 and min(m, n, k) < SKINNY and (k * n <= IN_CACHE or reads_b_once):
         tiled_product(m, n, k, alpha, left, b, ldb, beta, c, ldc)
-        return
-    if tiled and transpose_b and k * n <= SMALL_TRANSPOSE and m > 8:
+    elif tiled and transpose_b and k * n <= SMALL_TRANSPOSE and not reads_b_once:
         tiled_with_transpose(m, n, k, alpha, left, b, ldb, beta, c, ldc)
-        return
-    if m * n * k > TINY_PRODUCT:
+    elif m * n * k > TINY_PRODUCT:
         dgemm(<flag>"T" if transpose_b else <flag>"N", <flag>"T" if transpose_a else <flag>"N",
               &n, &m, &k, &alpha, b, &ldb, a, &lda, &beta, c, &ldc)
-        return
-    for i in range(m):
-        for j in range(n):
-            total = 0
-            for p in range(k):
-                total += a[i * a_row + p * a_inner] * b[p * b_inner + j * b_column]
-            c[i * ldc + j] = alpha * total + (beta * c[i * ldc + j] if beta != 0 else 0)
+    else:
+        looped_product(m, n, k, alpha, left, operand(b, ldb, transpose_b), beta, c, ldc)
 
 
-cdef void times_lower_transposed(int64_t m, int64_t n, const double* lower, double* b) noexcept nogil:
-    """B (m x n) = B L', in place."""
-    cdef int64_t _row, j, p
-    cdef double total, one = 1
-    if tiled and n <= TILE_COLUMNS:  # a tile reads its rows whole before it writes them
-        tiled_with_transpose(m, n, n, 1, Operand(b, n, 1), lower, n, 0, b, n)
-        return
-    if n > 3 and m * n * n > 20 * TINY_PRODUCT:
-        dtrmm("L", "U", "T", "N", &n, &m, &one, lower, &n, b, &n)
-        return
-    for _row in range(m):
-        for j in range(n - 1, -1, -1):
-            total = 0
-            for p in range(j + 1):
-                total += b[p] * lower[j * n + p]
-            b[j] = total
-        b += n
-
-
-cdef bint cholesky_lower(int64_t n, double* a) noexcept nogil:
-    """Overwrite the lower triangle of A with L, where L L' = A. False if A is not positive definite."""
-    cdef int64_t i, j, p, info = 0
+cdef void times_lower_transposed(int64_t rows, int64_t order, const double* lower, double* b) noexcept nogil:
+    """B (rows x order) = B L', in place."""
+    cdef int64_t row, column, inner
+    cdef double one = 1
     cdef double total
-    if n > TINY_TRIANGLE:
-        dpotrf("U", &n, a, &n, &info)
-        return info == 0
-    for i in range(n):
-        for j in range(i + 1):
-            total = a[i * n + j]
-            for p in range(j):
-                total -= a[i * n + p] * a[j * n + p]
-            if j < i:
-                a[i * n + j] = total / a[j * n + j]
-            elif total > 0:
-                a[i * n + i] = sqrt(total)
+    cdef double* line
+    if tiled and order <= TILE_COLUMNS:  # a tile reads its rows whole before it writes them
+        tiled_with_transpose(rows, order, order, 1, operand(b, order, AS_IS), lower, order, 0, b, order)
+        return
+    if order > 3 and rows * order * order > TINY_TRIANGULAR_PRODUCT:
+        dtrmm("L", "U", "T", "N", &order, &rows, &one, lower, &order, b, &order)
+        return
+    for row in range(rows):
+        line = b + row * order
+        for column in range(order - 1, -1, -1):  # from the right, as each needs those to its left
+            total = 0
+            for inner in range(column + 1):
+                total += line[inner] * lower[column * order + inner]
+            line[column] = total
+
+
+cdef bint cholesky_lower(int64_t order, double* a) noexcept nogil:
+    """Overwrite the lower triangle of A with L, where L L' = A. False if A is not positive definite."""
+    cdef int64_t row, column, inner
+    cdef int64_t failed_pivot = 0
+    cdef double remainder
+    if order > TINY_TRIANGLE:
+        dpotrf("U", &order, a, &order, &failed_pivot)
+        return failed_pivot == 0
+    for row in range(order):
+        for column in range(row + 1):
+            remainder = a[row * order + column]
+            for inner in range(column):
+                remainder -= a[row * order + inner] * a[column * order + inner]
+            if column < row:
+                a[row * order + column] = remainder / a[column * order + column]
+            elif remainder > 0:
+                a[row * order + row] = sqrt(remainder)
             else:
                 return False
     return True
 
 
-cdef void invert_lower(int64_t n, double* a) noexcept nogil:
+cdef void invert_lower(int64_t order, double* a) noexcept nogil:
     """Overwrite a lower triangle with its inverse, and clear what lies above it."""
-    cdef int64_t i, j, p, info = 0
+    cdef int64_t row, column, inner
+    cdef int64_t status = 0
     cdef double total
-    if n > TINY_TRIANGLE:
-        dtrtri("U", "N", &n, a, &n, &info)
+    if order > TINY_TRIANGLE:
+        dtrtri("U", "N", &order, a, &order, &status)
     else:
-        for i in range(n):
-            a[i * n + i] = 1 / a[i * n + i]
-            for j in range(i):
+        for row in range(order):
+            a[row * order + row] = 1 / a[row * order + row]
+            for column in range(row):
                 total = 0
-                for p in range(j, i):
-                    total += a[i * n + p] * a[p * n + j]
-                a[i * n + j] = -total * a[i * n + i]
-    for i in range(n):
-        for j in range(i + 1, n):
-            a[i * n + j] = 0
+                for inner in range(column, row):
+                    total += a[row * order + inner] * a[inner * order + column]
+                a[row * order + column] = -total * a[row * order + row]
+    for row in range(order):
+        for column in range(row + 1, order):
+            a[row * order + column] = 0

@@ -1,5 +1,9 @@
 """Right-looking supernodal Cholesky factorisation.
 
+Each panel in turn, once all its descendants have updated it:
+
+    L_NN L_NN' = F_NN          L_AN = F_AN L_NN^-T          F_AA -= L_AN L_AN'
+
 A finished panel holds the inverse of L_NN above L_AN, so that all later work is multiplication. An
 equation that is not `alive` has a zero row and column in that inverse, which deletes it from the system.
 """
@@ -7,109 +11,139 @@ equation that is not `alive` has a zero row and column in that inverse, which de
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, uint8_t
 
-from mivque._kernels.blas cimport cholesky_lower, gemm, invert_lower, tiles_in_use, times_lower_transposed
+from mivque._kernels.blas cimport (AS_IS, TRANSPOSED, cholesky_lower, gemm, invert_lower, tiles_in_use,
+                                   times_lower_transposed)
 from mivque._kernels.loops cimport scatter_subtract, tiled_update
-from mivque._kernels.panels cimport (Panel, Panels, adjacent, bisect, chunk_rows, chunk_size, locate, panel_at,
-                                     suits_tiles)
+from mivque._kernels.panels cimport (Panel, Panels, Segment, adjacent, bisect, chunk_rows, chunk_size, find_segment,
+                                     panel_at, suits_tiles)
 
 import numpy as np
 
 
+cdef inline void update_segment(const Segment* segment, const int32_t* places, const double* lower,
+                                Py_ssize_t depth, double* target, double* scratch) noexcept nogil:
+    """F_RC -= L_RN L_CN', for the rows R and columns C of a segment. `lower` is L_AN from its first row on."""
+    cdef Py_ssize_t width = segment.target.width
+    cdef Py_ssize_t columns = segment.columns
+    cdef Py_ssize_t done = 0
+    cdef Py_ssize_t remaining, rows, needed_columns
+    if tiles_in_use() and suits_tiles(depth, places, segment.height):
+        tiled_update(target, width, places, segment.height, columns, 1, depth, lower, lower, False, scratch)
+        return
+    while done < segment.height:
+        remaining = segment.height - done
+        if adjacent(places, columns) and adjacent(places + done, remaining):
+            # The rest lies in one piece, and is updated in place.
+            gemm(AS_IS, TRANSPOSED, remaining, columns, depth, -1, lower + done * depth, depth, lower, depth,
+                 1, target + places[done] * width + places[0], width)
+            return
+        rows = min(chunk_rows(columns), remaining)
+        needed_columns = min(columns, done + rows)  # the others lie above the diagonal
+        gemm(AS_IS, TRANSPOSED, rows, needed_columns, depth, 1, lower + done * depth, depth, lower, depth,
+             0, scratch, needed_columns)
+        scatter_subtract(target, width, places + done, places, scratch, rows, 1, needed_columns)
+        done += rows
+
+
 cdef void update_ancestors(Panels panels, const Panel* source, double* values, Py_ssize_t low,
-                           Py_ssize_t high, double* update, int32_t* place) noexcept nogil:
+                           Py_ssize_t high, double* scratch, int32_t* places) noexcept nogil:
     """F_AA -= L_AN L_AN', in the columns from equation `low` up to `high`."""
-    cdef Py_ssize_t n = source.width, start = bisect(source.rows, 0, source.below, low)
-    cdef Py_ssize_t columns, count, done, rows, needed
-    cdef const double* lower
-    cdef double* out
-    cdef Panel target
+    cdef Py_ssize_t width = source.width
+    cdef const double* l_an = values + source.offset + width * width
+    cdef Py_ssize_t start = bisect(source.rows, 0, source.below, low)
+    cdef Segment segment
     while start < source.below and source.rows[start] < high:
-        target = panel_at(panels, panels.owner[source.rows[start]])
-        columns, count = locate(source, start, &target, place), source.below - start
-        lower, out = values + source.offset + (n + start) * n, values + target.offset
-        done = 0
-        if tiles_in_use() and suits_tiles(n, place, count):
-            tiled_update(out, target.width, place, count, columns, 1, n, lower, lower, False, update)
-            done = count
-        while done < count:
-            if adjacent(place, columns) and adjacent(place + done, count - done):
-                gemm(False, True, count - done, columns, n, -1, lower + done * n, n, lower, n, 1,
-                     out + place[done] * target.width + place[0], target.width)
-                break
-            rows = min(chunk_rows(columns), count - done)
-            needed = min(columns, done + rows)
-            gemm(False, True, rows, needed, n, 1, lower + done * n, n, lower, n, 0, update, needed)
-            scatter_subtract(out, target.width, place + done, place, update, rows, 1, needed)
-            done += rows
-        start += columns
+        find_segment(panels, source, start, &segment, places)
+        update_segment(&segment, places, l_an + start * width, width, values + segment.target.offset, scratch)
+        start += segment.columns
 
 
-cdef inline void isolate(Py_ssize_t n, double* a, Py_ssize_t i) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(n):
-        a[i * n + j] = a[j * n + i] = 0
-    a[i * n + i] = 1
+cdef inline void isolate(Py_ssize_t order, double* block, Py_ssize_t equation) noexcept nogil:
+    """Give an equation the row and column of an identity matrix."""
+    cdef Py_ssize_t other
+    for other in range(order):
+        block[equation * order + other] = 0
+        block[other * order + equation] = 0
+    block[equation * order + equation] = 1
 
 
-cdef void cholesky_dropping(Py_ssize_t n, double* a, const double* floor, uint8_t* alive) noexcept nogil:
+cdef void cholesky_dropping(Py_ssize_t order, double* block, const double* floor, uint8_t* alive) noexcept nogil:
     """Cholesky that deletes each equation whose pivot does not exceed its floor."""
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t row, column
+    cdef double* line
     cdef double root
-    for j in range(n):
-        gemm(False, True, n - j, 1, j, -1, a + j * n, n, a + j * n, n, 1, a + j * n + j, n)
-        if alive[j] and a[j * n + j] > floor[j]:
-            root = sqrt(a[j * n + j])
-            for i in range(j, n):
-                a[i * n + j] /= root
+    for column in range(order):
+        line = block + column * order
+        # From the diagonal down, take off what the earlier columns explain.
+        gemm(AS_IS, TRANSPOSED, order - column, 1, column, -1, line, order, line, order, 1, line + column, order)
+        if alive[column] and line[column] > floor[column]:
+            root = sqrt(line[column])
+            for row in range(column, order):
+                block[row * order + column] /= root
         else:
-            alive[j] = False
-            isolate(n, a, j)
+            alive[column] = False
+            isolate(order, block, column)
+
+
+cdef inline bint factor_panel(const Panel* panel, double* front, uint8_t* alive, const double* floor,
+                              double* roots) noexcept nogil:
+    """Turn F_NN and F_AN into L_NN^-1 and L_AN. The arrays begin at the panel; `floor` may be NULL."""
+    cdef Py_ssize_t width = panel.width
+    cdef Py_ssize_t equation
+
+    # L_NN L_NN' = F_NN
+    for equation in range(width):
+        if not alive[equation]:
+            isolate(width, front, equation)
+    if floor != NULL:
+        cholesky_dropping(width, front, floor, alive)
+    elif not cholesky_lower(width, front):
+        return False
+    for equation in range(width):
+        roots[equation] = front[equation * width + equation]
+
+    # L_NN^-1, without the deleted equations
+    invert_lower(width, front)
+    for equation in range(width):
+        if not alive[equation]:
+            front[equation * width + equation] = 0
+
+    # L_AN = F_AN L_NN^-T
+    times_lower_transposed(panel.below, width, front, front + width * width)
+    return True
 
 
 def eliminate(Panels panels, double[::1] values, uint8_t[::1] alive, const double[::1] floor,
               double[::1] roots, Py_ssize_t begin, Py_ssize_t end):
-    """Factor panels `begin` to `end`, updating only those. False at a pivot that is not positive.
-
-    `roots` receives the diagonal of L. With a `floor`, small pivots are dropped and noted in `alive`.
-    """
-    cdef double[::1] update = np.empty(chunk_size(panels.widest))
-    cdef int32_t[::1] place = np.empty(panels.tallest, np.int32)
-    cdef bint dropping = floor is not None, definite = True
-    cdef Py_ssize_t s, i, n
+    """Factor panels `begin` to `end`, updating only those. False at a pivot that is not positive."""
+    cdef double[::1] scratch = np.empty(chunk_size(panels.widest))
+    cdef int32_t[::1] places = np.empty(panels.tallest, np.int32)
+    cdef bint has_floor = floor is not None
+    cdef bint is_definite = True
+    cdef const double* panel_floor = NULL
+    cdef Py_ssize_t number
     cdef Panel panel
-    cdef double* front
     with nogil:
-        for s in range(begin, end):
-            panel = panel_at(panels, s)
-            n, front = panel.width, &values[panel.offset]
-            for i in range(n):
-                if not alive[panel.first + i]:
-                    isolate(n, front, i)
-            if dropping:
-                cholesky_dropping(n, front, &floor[panel.first], &alive[panel.first])
-            elif not cholesky_lower(n, front):
-                definite = False
+        for number in range(begin, end):
+            panel = panel_at(panels, number)
+            if has_floor:
+                panel_floor = &floor[panel.first]
+            if not factor_panel(&panel, &values[panel.offset], &alive[panel.first], panel_floor, &roots[panel.first]):
+                is_definite = False
                 break
-            for i in range(n):
-                roots[panel.first + i] = front[i * n + i]
-            invert_lower(n, front)
-            for i in range(n):
-                if not alive[panel.first + i]:
-                    front[i * n + i] = 0
-            times_lower_transposed(panel.below, n, front, front + n * n)
-            update_ancestors(panels, &panel, &values[0], 0, panels.first[end], &update[0], &place[0])
-    return definite
+            update_ancestors(panels, &panel, &values[0], 0, panels.first[end], &scratch[0], &places[0])
+    return is_definite
 
 
 def update(Panels panels, double[::1] values, Py_ssize_t begin, Py_ssize_t end, Py_ssize_t target_begin,
            Py_ssize_t target_end):
     """Apply the factored panels `begin` to `end` to a range of later ones."""
     cdef double[::1] scratch = np.empty(chunk_size(panels.widest))
-    cdef int32_t[::1] place = np.empty(panels.tallest, np.int32)
-    cdef Py_ssize_t s
+    cdef int32_t[::1] places = np.empty(panels.tallest, np.int32)
+    cdef Py_ssize_t number
     cdef Panel panel
     with nogil:
-        for s in range(begin, end):
-            panel = panel_at(panels, s)
-            update_ancestors(panels, &panel, &values[0], panels.first[target_begin],
-                             panels.first[target_end], &scratch[0], &place[0])
+        for number in range(begin, end):
+            panel = panel_at(panels, number)
+            update_ancestors(panels, &panel, &values[0], panels.first[target_begin], panels.first[target_end],
+                             &scratch[0], &places[0])

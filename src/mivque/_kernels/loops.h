@@ -13,66 +13,76 @@
 #define VECTORISED static inline
 #endif
 
-/* out[to[r], i, to[c]] -= update[r, i, c], for `stack` matrices side by side. */
+/* out[row_to[row], matrix, column_to[column]] -= update[row, matrix, column], for matrices side by side. */
 VECTORISED void scatter_subtract(double *__restrict out, ptrdiff_t width, const int32_t *row_to,
                                  const int32_t *column_to, const double *__restrict update,
-                                 ptrdiff_t rows, ptrdiff_t stack, ptrdiff_t columns) {
+                                 ptrdiff_t rows, ptrdiff_t matrices, ptrdiff_t columns) {
     const int adjacent = column_to[columns - 1] - column_to[0] == columns - 1;
-    for (ptrdiff_t r = 0; r < rows; r++) {
-        double *line = out + row_to[r] * stack * width;
-        for (ptrdiff_t i = 0; i < stack; i++, line += width, update += columns) {
+    for (ptrdiff_t row = 0; row < rows; row++) {
+        double *line = out + row_to[row] * matrices * width;
+        for (ptrdiff_t matrix = 0; matrix < matrices; matrix++) {
             if (adjacent) {
                 double *run = line + column_to[0];
-                for (ptrdiff_t c = 0; c < columns; c++) run[c] -= update[c];
+                for (ptrdiff_t column = 0; column < columns; column++) run[column] -= update[column];
             } else {
-                for (ptrdiff_t c = 0; c < columns; c++) line[column_to[c]] -= update[c];
+                for (ptrdiff_t column = 0; column < columns; column++) line[column_to[column]] -= update[column];
             }
+            line += width;
+            update += columns;
         }
     }
 }
 
-/* out[i, :] += sum of data[j] x[index[j], :] over row i of a sparse matrix. */
+/* out += M x, for M in compressed rows: out[row, :] += data[entry] x[index[entry], :]. */
 VECTORISED void sparse_gather(const int32_t *start, const int32_t *index, const double *data,
                               ptrdiff_t rows, const double *__restrict x, ptrdiff_t x_step,
-                              double *__restrict out, ptrdiff_t out_step, ptrdiff_t run) {
-    for (ptrdiff_t i = 0; i < rows; i++, out += out_step)
-        for (ptrdiff_t j = start[i]; j < start[i + 1]; j++) {
-            const double *line = x + index[j] * x_step, factor = data[j];
-            for (ptrdiff_t c = 0; c < run; c++) out[c] += factor * line[c];
+                              double *__restrict out, ptrdiff_t out_step, ptrdiff_t columns) {
+    for (ptrdiff_t row = 0; row < rows; row++) {
+        for (ptrdiff_t entry = start[row]; entry < start[row + 1]; entry++) {
+            const double *line = x + index[entry] * x_step;
+            const double factor = data[entry];
+            for (ptrdiff_t column = 0; column < columns; column++) out[column] += factor * line[column];
         }
-}
-
-/* The transposed product: out[index[j], :] += data[j] x[i, :]. */
-VECTORISED void sparse_spread(const int32_t *start, const int32_t *index, const double *data,
-                              ptrdiff_t rows, const double *__restrict x, ptrdiff_t x_step,
-                              double *__restrict out, ptrdiff_t out_step, ptrdiff_t run) {
-    for (ptrdiff_t i = 0; i < rows; i++, x += x_step)
-        for (ptrdiff_t j = start[i]; j < start[i + 1]; j++) {
-            double *line = out + index[j] * out_step;
-            const double factor = data[j];
-            for (ptrdiff_t c = 0; c < run; c++) line[c] += factor * x[c];
-        }
-}
-
-/* x[index[r], :] -= update[r, :]. */
-VECTORISED void subtract_rows(double *__restrict x, const int32_t *index, const double *__restrict update,
-                              ptrdiff_t rows, ptrdiff_t run) {
-    for (ptrdiff_t r = 0; r < rows; r++, update += run) {
-        double *line = x + index[r] * run;
-        for (ptrdiff_t c = 0; c < run; c++) line[c] -= update[c];
+        out += out_step;
     }
 }
 
-/* out = scale * block x, for a square block and x of order x run. */
-VECTORISED void block_times(const double *block, ptrdiff_t order, double scale,
-                            const double *__restrict x, double *__restrict out, ptrdiff_t run) {
-    for (ptrdiff_t a = 0; a < order; a++, out += run) {
-        for (ptrdiff_t c = 0; c < run; c++) out[c] = 0.0;
-        for (ptrdiff_t b = 0; b < order; b++) {
-            const double factor = scale * block[a * order + b], *line = x + b * run;
-            if (factor != 0.0)
-                for (ptrdiff_t c = 0; c < run; c++) out[c] += factor * line[c];
+/* out += M' x: out[index[entry], :] += data[entry] x[row, :]. */
+VECTORISED void sparse_spread(const int32_t *start, const int32_t *index, const double *data,
+                              ptrdiff_t rows, const double *__restrict x, ptrdiff_t x_step,
+                              double *__restrict out, ptrdiff_t out_step, ptrdiff_t columns) {
+    for (ptrdiff_t row = 0; row < rows; row++) {
+        for (ptrdiff_t entry = start[row]; entry < start[row + 1]; entry++) {
+            double *line = out + index[entry] * out_step;
+            const double factor = data[entry];
+            for (ptrdiff_t column = 0; column < columns; column++) line[column] += factor * x[column];
         }
+        x += x_step;
+    }
+}
+
+/* x[index[row], :] -= update[row, :]. */
+VECTORISED void subtract_rows(double *__restrict x, const int32_t *index, const double *__restrict update,
+                              ptrdiff_t rows, ptrdiff_t columns) {
+    for (ptrdiff_t row = 0; row < rows; row++) {
+        double *line = x + index[row] * columns;
+        for (ptrdiff_t column = 0; column < columns; column++) line[column] -= update[column];
+        update += columns;
+    }
+}
+
+/* out = scale * block x, for a square block and x of order x columns. */
+VECTORISED void block_times(const double *block, ptrdiff_t order, double scale,
+                            const double *__restrict x, double *__restrict out, ptrdiff_t columns) {
+    for (ptrdiff_t row = 0; row < order; row++) {
+        for (ptrdiff_t column = 0; column < columns; column++) out[column] = 0.0;
+        for (ptrdiff_t inner = 0; inner < order; inner++) {
+            const double factor = scale * block[row * order + inner];
+            const double *line = x + inner * columns;
+            if (factor != 0.0)
+                for (ptrdiff_t column = 0; column < columns; column++) out[column] += factor * line[column];
+        }
+        out += columns;
     }
 }
 

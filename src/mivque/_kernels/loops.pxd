@@ -3,28 +3,31 @@ from libc.stdint cimport int32_t
 
 cdef extern from "loops.h" nogil:
     void scatter_subtract(double* out, Py_ssize_t width, const int32_t* row_to, const int32_t* column_to,
-                          const double* update, Py_ssize_t rows, Py_ssize_t stack, Py_ssize_t columns)
+                          const double* update, Py_ssize_t rows, Py_ssize_t matrices, Py_ssize_t columns)
     void sparse_gather(const int32_t* start, const int32_t* index, const double* data, Py_ssize_t rows,
-                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t run)
+                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t columns)
     void sparse_spread(const int32_t* start, const int32_t* index, const double* data, Py_ssize_t rows,
-                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t run)
-    void subtract_rows(double* x, const int32_t* index, const double* update, Py_ssize_t rows, Py_ssize_t run)
+                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t columns)
+    void subtract_rows(double* x, const int32_t* index, const double* update, Py_ssize_t rows, Py_ssize_t columns)
     void block_times(const double* block, Py_ssize_t order, double scale, const double* x, double* out,
-                     Py_ssize_t run)
+                     Py_ssize_t columns)
 
 
 cdef extern from "tiles.h" nogil:
     ctypedef struct Operand:
-        const double* at
-        Py_ssize_t row, step
+        const double* values
+        Py_ssize_t row_step, column_step
 
-    enum: TILE_COLUMNS
+    enum:
+        TILE_ROWS
+        TILE_COLUMNS
+
     bint has_tiles()
     void PREFETCH(const void* address)
     void tiled_product(Py_ssize_t m, Py_ssize_t n, Py_ssize_t depth, double alpha, Operand a, const double* b,
                        Py_ssize_t ldb, double beta, double* c, Py_ssize_t ldc)
-    void tiled_update(double* out, Py_ssize_t width, const int32_t* to, Py_ssize_t count, Py_ssize_t columns,
-                      Py_ssize_t stack, Py_ssize_t depth, const double* a, const double* b, bint both,
+    void tiled_update(double* out, Py_ssize_t width, const int32_t* places, Py_ssize_t rows, Py_ssize_t columns,
+                      Py_ssize_t matrices, Py_ssize_t depth, const double* a, const double* b, bint two_sided,
                       double* packed)
     void tiled_gather(const double* values, Py_ssize_t width, const int32_t* row_at, Py_ssize_t rows,
                       Py_ssize_t rows_known, const int32_t* column_at, Py_ssize_t columns, double* out)

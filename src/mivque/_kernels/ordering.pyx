@@ -1,7 +1,7 @@
 """A fill-reducing order of a weighted graph, by approximate minimum degree on the quotient graph.
 
 After Amestoy, Davis and Duff (1996). An eliminated node becomes an element, which stands for the clique
-of its neighbours. A node's list holds its elements first, then the neighbours they do not cover.
+of its neighbours, its members. A node's list holds its elements first, then the neighbours they do not cover.
 """
 
 cimport cython
@@ -11,116 +11,157 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 
 import numpy as np
 
+cdef enum:
+    NO_NODE = -1
+    PIVOTS_BETWEEN_SIGNALS = 256
+
+cdef enum:  # stamps that lie below every base
+    GONE = 0  # absorbed, merged or left out
+    PRESENT = 1
+
 ctypedef packed struct Node:
     int64_t start  # of its list in the pool
-    int32_t length, elements
-    int32_t degree
-    int32_t next, previous, bucket
+    int32_t length  # of its list
+    int32_t elements  # at the head of its list
+    int32_t degree  # a bound on the weight of its neighbours; for an element, the weight of its members
+    int32_t next, previous  # among the nodes of the same degree
+    int32_t bucket  # its degree while it is queued, and its hash while it lies in the pivot's element
     int32_t chained  # the next node with the same hash
 
-NODE = np.dtype([("start", "i8")] + [
-    (name, "i4") for name in "length elements degree next previous bucket chained".split()])
+NODE = np.dtype([
+    ("start", "i8"), ("length", "i4"), ("elements", "i4"), ("degree", "i4"),
+    ("next", "i4"), ("previous", "i4"), ("bucket", "i4"), ("chained", "i4"),
+])
 
 
 def adjacency(Py_ssize_t count, const int32_t[::1] a, const int32_t[::1] b):
     """Starts and neighbours of the graph with edges (a, b), without loops or repeats."""
     cdef int64_t[::1] start = np.zeros(count + 2, np.int64)
     cdef int32_t[::1] neighbours = np.empty(2 * a.shape[0], np.int32)
-    cdef int32_t[::1] seen = np.full(count, -1, np.int32)
-    cdef Py_ssize_t i, j, begin = 0, kept = 0
+    cdef int32_t[::1] seen_from = np.full(count, NO_NODE, np.int32)
+    cdef Py_ssize_t begin = 0
+    cdef Py_ssize_t kept = 0
+    cdef Py_ssize_t edge, node
     with nogil:
-        for i in range(a.shape[0]):
-            if a[i] != b[i]:
-                start[a[i] + 2] += 1
-                start[b[i] + 2] += 1
-        for i in range(count):
-            start[i + 2] += start[i + 1]
-        for i in range(a.shape[0]):
-            if a[i] != b[i]:
-                neighbours[start[a[i] + 1]] = b[i]
-                neighbours[start[b[i] + 1]] = a[i]
-                start[a[i] + 1] += 1
-                start[b[i] + 1] += 1
-        for i in range(count):
-            for j in range(begin, start[i + 1]):
-                if seen[neighbours[j]] != i:
-                    seen[neighbours[j]] = i
-                    neighbours[kept] = neighbours[j]
+        # A counting sort. start[node + 1] is a node's cursor, and so ends as the start of the next.
+        for edge in range(a.shape[0]):
+            if a[edge] != b[edge]:
+                start[a[edge] + 2] += 1
+                start[b[edge] + 2] += 1
+        for node in range(count):
+            start[node + 2] += start[node + 1]
+        for edge in range(a.shape[0]):
+            if a[edge] != b[edge]:
+                neighbours[start[a[edge] + 1]] = b[edge]
+                neighbours[start[b[edge] + 1]] = a[edge]
+                start[a[edge] + 1] += 1
+                start[b[edge] + 1] += 1
+
+        # Drop the repeats, and close the gaps.
+        for node in range(count):
+            for edge in range(begin, start[node + 1]):
+                if seen_from[neighbours[edge]] != node:
+                    seen_from[neighbours[edge]] = node
+                    neighbours[kept] = neighbours[edge]
                     kept += 1
-            begin, start[i + 1] = start[i + 1], kept
+            begin = start[node + 1]
+            start[node + 1] = kept
     return np.asarray(start)[:count + 1], np.asarray(neighbours)[:kept]
 
 
 @cython.final
 cdef class QuotientGraph:
+    cdef Py_ssize_t count
     cdef Node[::1] nodes
+    cdef int32_t[::1] merged_into  # the node with which each is eliminated
+    cdef int64_t remaining  # the weight still to be eliminated
+
     # The inner loops read only these three, which stay in cache better apart from the nodes.
     cdef int32_t[::1] weight  # 0 once merged or eliminated; negated while it lies in the pivot's element
     cdef int32_t[::1] clique  # an element's weight
-    cdef int64_t[::1] stamp  # for an element: the base plus its weight outside the pivot; 0 once absorbed
-    cdef int32_t[::1] pool, heads, hashed, merged_into
-    cdef int64_t used, base, remaining
-    cdef Py_ssize_t count, lowest
+    cdef int64_t[::1] stamp  # for an element that meets the pivot's: the base plus its weight outside
+    cdef int64_t base  # it rises past every stamp, so that none need be cleared
+
+    cdef int32_t[::1] pool  # all the lists
+    cdef int64_t pool_used
+    cdef int32_t[::1] first_of_degree
+    cdef Py_ssize_t lowest_degree
+    cdef int32_t[::1] first_of_hash
 
     def __init__(self, const int64_t[::1] start, const int32_t[::1] neighbours, const int32_t[::1] weight):
-        cdef Py_ssize_t i, j
-        cdef Node* node
-        self.count, self.base = weight.shape[0], 2
+        self.count = weight.shape[0]
         self.nodes = np.zeros(self.count, NODE)
-        self.weight, self.clique = np.zeros((2, self.count), np.int32)
-        self.stamp = np.zeros(self.count, np.int64)
-        self.pool = np.empty(3 * neighbours.shape[0] // 2 + 2 * self.count, np.int32)
-        self.heads = np.full(np.sum(weight) + 1, -1, np.int32)
-        self.hashed = np.full(self.count, -1, np.int32)
         self.merged_into = np.arange(self.count, dtype=np.int32)
+        self.weight = np.zeros(self.count, np.int32)
+        self.clique = np.zeros(self.count, np.int32)
+        self.stamp = np.zeros(self.count, np.int64)
+        self.base = PRESENT + 1
+        self.pool = np.empty(3 * neighbours.shape[0] // 2 + 2 * self.count, np.int32)
+        self.first_of_degree = np.full(np.sum(weight) + 1, NO_NODE, np.int32)
+        self.first_of_hash = np.full(self.count, NO_NODE, np.int32)
+
         # Nodes that touch nearly everything, such as a mean, are left out and ordered last.
         cdef double crowded = max(40.0, 10 * sqrt(<double>self.count))
-        for i in range(self.count):
-            if start[i + 1] - start[i] <= crowded:
-                self.weight[i] = weight[i]
-                self.remaining += weight[i]
-        for i in range(self.count):
-            node = &self.nodes[i]
-            if self.weight[i]:
-                node.start, self.stamp[i] = self.used, 1
-                for j in range(start[i], start[i + 1]):
-                    if self.weight[neighbours[j]]:
-                        self.pool[self.used] = neighbours[j]
-                        self.used += 1
-                        node.degree += weight[neighbours[j]]
-                node.length = self.used - node.start
-                self.enqueue(i, node.degree)
+        cdef Py_ssize_t number, edge
+        cdef Node* node
+        for number in range(self.count):
+            if start[number + 1] - start[number] <= crowded:
+                self.weight[number] = weight[number]
+                self.remaining += weight[number]
 
-    cdef inline void enqueue(self, Py_ssize_t i, Py_ssize_t bucket) noexcept nogil:
-        cdef Node* node = &self.nodes[i]
-        node.bucket, node.previous, node.next = bucket, -1, self.heads[bucket]
-        if node.next >= 0:
-            self.nodes[node.next].previous = i
-        self.heads[bucket] = i
-        self.lowest = min(self.lowest, bucket)
+        for number in range(self.count):
+            if not self.weight[number]:
+                continue
+            node = &self.nodes[number]
+            node.start = self.pool_used
+            self.stamp[number] = PRESENT
+            for edge in range(start[number], start[number + 1]):
+                if self.weight[neighbours[edge]]:
+                    self.pool[self.pool_used] = neighbours[edge]
+                    self.pool_used += 1
+                    node.degree += weight[neighbours[edge]]
+            node.length = self.pool_used - node.start
+            self.enqueue(number, node.degree)
 
-    cdef inline void dequeue(self, Py_ssize_t i) noexcept nogil:
-        cdef Node* node = &self.nodes[i]
-        if node.next >= 0:
+    cdef inline void enqueue(self, Py_ssize_t number, Py_ssize_t degree) noexcept nogil:
+        cdef Node* node = &self.nodes[number]
+        node.bucket = degree
+        node.previous = NO_NODE
+        node.next = self.first_of_degree[degree]
+        if node.next != NO_NODE:
+            self.nodes[node.next].previous = number
+        self.first_of_degree[degree] = number
+        self.lowest_degree = min(self.lowest_degree, degree)
+
+    cdef inline void dequeue(self, Py_ssize_t number) noexcept nogil:
+        cdef Node* node = &self.nodes[number]
+        if node.next != NO_NODE:
             self.nodes[node.next].previous = node.previous
-        if node.previous >= 0:
+        if node.previous != NO_NODE:
             self.nodes[node.previous].next = node.next
         else:
-            self.heads[node.bucket] = node.next
+            self.first_of_degree[node.bucket] = node.next
+
+    cdef inline void merge(self, Py_ssize_t number, Py_ssize_t into) noexcept nogil:
+        self.weight[number] = 0
+        self.stamp[number] = GONE
+        self.merged_into[number] = into
 
     cdef void compact(self) noexcept nogil:
         """Close the gaps in the pool. The head of each list is swapped for a mark that names its owner."""
-        cdef int64_t read = 0, write = 0, i, _entry
+        cdef int64_t read = 0
+        cdef int64_t write = 0
+        cdef int64_t number, _entry
         cdef int32_t head
         cdef Node* node
-        for i in range(self.count):
-            node = &self.nodes[i]
-            if self.stamp[i] and node.length:
+        for number in range(self.count):
+            node = &self.nodes[number]
+            if self.stamp[number] != GONE and node.length:
                 head = self.pool[node.start]
-                self.pool[node.start] = -1 - i
+                self.pool[node.start] = -1 - number
                 node.start = head
-        while read < self.used:
-            if self.pool[read] >= 0:
+        while read < self.pool_used:
+            if self.pool[read] >= 0:  # in a gap
                 read += 1
                 continue
             node = &self.nodes[-1 - self.pool[read]]
@@ -130,161 +171,202 @@ cdef class QuotientGraph:
                 self.pool[write] = self.pool[read]
                 read += 1
                 write += 1
-        self.used = write
+        self.pool_used = write
+
+    cdef inline void add_members(self, Node* element, int64_t begin, int64_t end) noexcept nogil:
+        """Append to the element that is being formed the nodes of pool[begin:end] that it lacks."""
+        cdef int64_t entry
+        cdef int32_t member
+        for entry in range(begin, end):
+            member = self.pool[entry]
+            if self.weight[member] > 0:
+                element.degree += self.weight[member]
+                self.weight[member] = -self.weight[member]
+                self.dequeue(member)
+                self.pool[self.pool_used] = member
+                self.pool_used += 1
 
     cdef void form_element(self, Py_ssize_t pivot) noexcept nogil:
         """Replace the pivot's list by the union of its neighbours and its elements, which it absorbs."""
         cdef Node* node = &self.nodes[pivot]
-        cdef Node* source
-        cdef int64_t begin, end, j, e, first
-        cdef int32_t i
-        if self.used + min(node.degree, self.count) > self.pool.shape[0]:
+        cdef Node* absorbed
+        cdef int64_t new_start, entry
+        if self.pool_used + min(node.degree, self.count) > self.pool.shape[0]:
             self.compact()
-        first, node.degree = self.used, 0
+        new_start = self.pool_used
+        node.degree = 0
         self.remaining -= self.weight[pivot]
         self.weight[pivot] = 0
-        for e in range(node.elements + 1):
-            if e < node.elements:
-                source = &self.nodes[self.pool[node.start + e]]
-                begin, end = source.start, source.start + source.length
-                self.stamp[self.pool[node.start + e]] = 0
-            else:
-                begin, end = node.start + node.elements, node.start + node.length
-            for j in range(begin, end):
-                i = self.pool[j]
-                if self.weight[i] > 0:
-                    node.degree += self.weight[i]
-                    self.weight[i] = -self.weight[i]
-                    self.dequeue(i)
-                    self.pool[self.used] = i
-                    self.used += 1
-        node.start, node.length = first, self.used - first
+        for entry in range(node.start, node.start + node.elements):
+            absorbed = &self.nodes[self.pool[entry]]
+            self.stamp[self.pool[entry]] = GONE
+            self.add_members(node, absorbed.start, absorbed.start + absorbed.length)
+        self.add_members(node, node.start + node.elements, node.start + node.length)
+        node.start = new_start
+        node.length = self.pool_used - new_start
 
     cdef void measure_elements(self, const int32_t* members, Py_ssize_t size) noexcept nogil:
         """Stamp each element that meets the pivot's with the weight it has outside it."""
-        cdef Py_ssize_t m, j, element, weight
-        cdef const int32_t* entries
         cdef int64_t* stamp = &self.stamp[0]
         cdef int64_t base = self.base
-        for m in range(size):
-            entries, weight = &self.pool[self.nodes[members[m]].start], self.weight[members[m]]
-            for j in range(self.nodes[members[m]].elements):
-                element = entries[j]
+        cdef Py_ssize_t i, entry, element, member_weight
+        cdef const int32_t* entries
+        for i in range(size):
+            entries = &self.pool[self.nodes[members[i]].start]
+            member_weight = -self.weight[members[i]]
+            for entry in range(self.nodes[members[i]].elements):
+                element = entries[entry]
                 if stamp[element] >= base:
-                    stamp[element] += weight
-                elif stamp[element]:
-                    stamp[element] = base + self.clique[element] + weight
+                    stamp[element] -= member_weight
+                elif stamp[element] != GONE:
+                    stamp[element] = base + self.clique[element] - member_weight
 
-    cdef void prune(self, Py_ssize_t i, Py_ssize_t pivot) noexcept nogil:
+    cdef void prune(self, Py_ssize_t member, Py_ssize_t pivot) noexcept nogil:
         """Shorten a member's list, bound its degree outside the pivot's element, and hash it."""
-        cdef Node* node = &self.nodes[i]
+        cdef Node* node = &self.nodes[member]
         cdef int32_t* entries = &self.pool[node.start]
         cdef const int32_t* weight = &self.weight[0]
         cdef int64_t* stamp = &self.stamp[0]
-        cdef Py_ssize_t j, other, kept = 0, elements
-        cdef int64_t outside = 0, base = self.base
-        cdef uint32_t key = 0
-        for j in range(node.elements):
-            other = entries[j]
+        cdef int64_t base = self.base
+        cdef int64_t outside = 0
+        cdef uint32_t entry_sum = 0
+        cdef Py_ssize_t kept = 0
+        cdef Py_ssize_t entry, other, kept_elements, member_weight
+
+        # An element that lies wholly inside the pivot's is absorbed.
+        for entry in range(node.elements):
+            other = entries[entry]
             if stamp[other] > base:
                 outside += stamp[other] - base
-                key += other
+                entry_sum += other
                 entries[kept] = other
                 kept += 1
             else:
-                stamp[other] = 0
-        elements = kept
-        for j in range(node.elements, node.length):
-            other = entries[j]
+                stamp[other] = GONE
+        kept_elements = kept
+
+        # A neighbour inside the pivot's element is covered by it.
+        for entry in range(node.elements, node.length):
+            other = entries[entry]
             if weight[other] > 0:
                 outside += weight[other]
-                key += other
+                entry_sum += other
                 entries[kept] = other
                 kept += 1
+
+        # A member with nothing outside is eliminated with the pivot.
         if outside == 0:
-            self.nodes[pivot].degree += weight[i]
-            self.remaining += weight[i]
-            self.weight[i], stamp[i], self.merged_into[i] = 0, 0, pivot
+            member_weight = -weight[member]
+            self.nodes[pivot].degree -= member_weight
+            self.remaining -= member_weight
+            self.merge(member, pivot)
             return
-        entries[kept] = entries[elements]
-        entries[elements] = pivot
-        node.elements, node.length, node.degree = elements + 1, kept + 1, min(node.degree, outside)
-        node.bucket = key % <uint32_t>self.count
-        node.chained, self.hashed[node.bucket] = self.hashed[node.bucket], i
+
+        # The pivot joins the elements, in the place of a neighbour that moves to the end.
+        entries[kept] = entries[kept_elements]
+        entries[kept_elements] = pivot
+        node.elements = kept_elements + 1
+        node.length = kept + 1
+        node.degree = min(node.degree, outside)
+        node.bucket = entry_sum % <uint32_t>self.count
+        node.chained = self.first_of_hash[node.bucket]
+        self.first_of_hash[node.bucket] = member
+
+    cdef inline bint is_all_stamped(self, const Node* node) noexcept nogil:
+        cdef Py_ssize_t entry
+        for entry in range(node.start, node.start + node.length):
+            if self.stamp[self.pool[entry]] != self.base:
+                return False
+        return True
 
     cdef void merge_twins(self, Py_ssize_t bucket) noexcept nogil:
         """Merge the nodes of one hash bucket whose lists are the same."""
-        cdef Py_ssize_t i = self.hashed[bucket], other, j
+        cdef Py_ssize_t number = self.first_of_hash[bucket]
+        cdef Py_ssize_t other, entry
         cdef Node* node
         cdef Node* twin
-        self.hashed[bucket] = -1
-        while i >= 0 and self.nodes[i].chained >= 0:
-            node = &self.nodes[i]
-            other = node.chained if self.weight[i] else -1
-            if other >= 0:
+        self.first_of_hash[bucket] = NO_NODE
+        while number != NO_NODE and self.nodes[number].chained != NO_NODE:
+            node = &self.nodes[number]
+            if self.weight[number]:
                 self.base += 1
-                for j in range(node.start, node.start + node.length):
-                    self.stamp[self.pool[j]] = self.base
-            while other >= 0:
-                twin = &self.nodes[other]
-                if self.weight[other] and twin.length == node.length:
-                    for j in range(twin.start, twin.start + twin.length):
-                        if self.stamp[self.pool[j]] != self.base:
-                            break
-                    else:
-                        self.weight[i] += self.weight[other]
-                        self.weight[other], self.stamp[other], self.merged_into[other] = 0, 0, i
-                other = twin.chained
-            i = node.chained
+                for entry in range(node.start, node.start + node.length):
+                    self.stamp[self.pool[entry]] = self.base
+                other = node.chained
+                while other != NO_NODE:
+                    twin = &self.nodes[other]
+                    if self.weight[other] and twin.length == node.length and self.is_all_stamped(twin):
+                        self.weight[number] += self.weight[other]
+                        self.merge(other, number)
+                    other = twin.chained
+            number = node.chained
 
-    cdef Py_ssize_t eliminate_next(self) noexcept nogil:
-        cdef Py_ssize_t pivot, m, kept = 0
-        cdef int32_t weight
-        cdef Node* element
+    cdef inline void requeue_members(self, Py_ssize_t pivot) noexcept nogil:
+        """Queue the members that are left at their new degrees, and drop the others from the element."""
+        cdef Node* element = &self.nodes[pivot]
+        cdef int32_t* members = &self.pool[0] + element.start
+        cdef Py_ssize_t kept = 0
+        cdef Py_ssize_t i
+        cdef int32_t member, member_weight
         cdef Node* node
-        cdef int32_t* members
-        while self.heads[self.lowest] < 0:
-            self.lowest += 1
-        pivot = self.heads[self.lowest]
-        self.dequeue(pivot)
-        self.form_element(pivot)
-        element = &self.nodes[pivot]
-        members = &self.pool[0] + element.start
-        self.measure_elements(members, element.length)
-        for m in range(element.length):
-            self.prune(members[m], pivot)
-        self.base += self.heads.shape[0]
-        for m in range(element.length):
-            if self.weight[members[m]]:
-                self.merge_twins(self.nodes[members[m]].bucket)
-        self.base += 1
-        for m in range(element.length):
-            node, weight = &self.nodes[members[m]], -self.weight[members[m]]
-            if weight:
-                self.weight[members[m]] = weight
-                node.degree = min(<int64_t>node.degree + element.degree, self.remaining) - weight
-                self.enqueue(members[m], node.degree)
-                members[kept] = members[m]
+        for i in range(element.length):
+            member = members[i]
+            member_weight = -self.weight[member]
+            if member_weight:
+                node = &self.nodes[member]
+                self.weight[member] = member_weight
+                node.degree = min(<int64_t>node.degree + element.degree, self.remaining) - member_weight
+                self.enqueue(member, node.degree)
+                members[kept] = member
                 kept += 1
         self.clique[pivot] = element.degree
-        element.length, self.used = kept, element.start + kept
+        element.length = kept
+        self.pool_used = element.start + kept
+
+    cdef Py_ssize_t eliminate_next(self) noexcept nogil:
+        """Eliminate a node of the lowest degree, and return it."""
+        cdef Py_ssize_t pivot, size, i
+        cdef const int32_t* members
+        while self.first_of_degree[self.lowest_degree] == NO_NODE:
+            self.lowest_degree += 1
+        pivot = self.first_of_degree[self.lowest_degree]
+        self.dequeue(pivot)
+
+        self.form_element(pivot)
+        members = &self.pool[0] + self.nodes[pivot].start
+        size = self.nodes[pivot].length
+
+        self.measure_elements(members, size)
+        for i in range(size):
+            self.prune(members[i], pivot)
+        self.base += self.first_of_degree.shape[0]  # more than any element's weight
+
+        for i in range(size):
+            if self.weight[members[i]]:
+                self.merge_twins(self.nodes[members[i]].bucket)
+        self.base += 1
+
+        self.requeue_members(pivot)
         return pivot
 
 
 def minimum_degree(const int64_t[::1] start, const int32_t[::1] neighbours, const int32_t[::1] weight):
     """The nodes in the order in which to eliminate them."""
     cdef QuotientGraph graph = QuotientGraph(start, neighbours, weight)
-    cdef int64_t[::1] turn = np.full(graph.count, graph.count, np.int64)
+    cdef int64_t[::1] turn = np.full(graph.count, graph.count, np.int64)  # those left out come last
     cdef int32_t[::1] leader = graph.merged_into
-    cdef Py_ssize_t step = 0, _
+    cdef Py_ssize_t pivots = 0
+    cdef Py_ssize_t node, _
     while graph.remaining:
         with nogil:
-            for _ in range(256):
+            for _ in range(PIVOTS_BETWEEN_SIGNALS):
                 if graph.remaining:
-                    turn[graph.eliminate_next()] = step
-                    step += 1
+                    turn[graph.eliminate_next()] = pivots
+                    pivots += 1
         PyErr_CheckSignals()
-    for i in range(graph.count):
-        while leader[leader[i]] != leader[i]:
-            leader[i] = leader[leader[i]]
+
+    # A merged node takes the turn of the pivot that it ended up in.
+    for node in range(graph.count):
+        while leader[leader[node]] != leader[node]:
+            leader[node] = leader[leader[node]]
     return np.argsort(np.asarray(turn)[leader], kind="stable").astype(np.int32)

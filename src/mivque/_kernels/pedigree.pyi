@@ -1,8 +1,32 @@
+"""Pedigree recursions, with A = T D T' for the gene-flow matrix T and the Mendelian sampling variances D.
+
+`parents` is animals x 2: the row numbers of the sire and the dam, and -1 for unknown. Indices are int32.
+In a sorted pedigree, parents come before their offspring.
+"""
+
 from mivque._arrays import Floats, Indices
 
-def parents_first(parents: Indices) -> tuple[Indices, Indices | None]: ...
-def variances(
-    parents: Indices, generation: Indices, eldest_sib: Indices, inbreeding: bool
-) -> tuple[Floats, Floats]: ...
-def flow_down(parents: Indices, x: Floats) -> None: ...
-def flow_up(parents: Indices, x: Floats) -> None: ...
+def parents_first(parents: Indices) -> tuple[Indices, Indices | None]:
+    """An order that sorts the pedigree, and the generation of each row, with 0 for a founder.
+
+    If an animal is its own ancestor: the animals of the loop, each followed by its parent, and None.
+    """
+
+def variances(parents: Indices, generation: Indices, eldest_sib: Indices, inbreeding: bool) -> tuple[Floats, Floats]:
+    """The diagonals of A and of D, for a sorted pedigree.
+
+    Parameters
+    ----------
+    generation
+        Any numbers below the count of animals that are larger for an animal than for its parents.
+    eldest_sib
+        The first animal of the same mating, whose diagonal of A is copied.
+    inbreeding
+        If false, D is that of parents that are not inbred, and A is what that D implies.
+    """
+
+def flow_down(parents: Indices, x: Floats) -> None:
+    """x = T x in place, for a sorted pedigree and x of animals x columns."""
+
+def flow_up(parents: Indices, x: Floats) -> None:
+    """x = T' x in place, for a sorted pedigree and x of animals x columns."""

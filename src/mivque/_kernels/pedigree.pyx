@@ -10,34 +10,50 @@ from libc.stdint cimport int32_t, uint8_t
 
 import numpy as np
 
-cdef double NEGLIGIBLE = 1e-18
+cdef double NEGLIGIBLE = 1e-18  # a share of genes that is not followed further
+cdef double ROUNDING = 1e-14  # an inbreeding coefficient that is taken for zero
+
+cdef enum:
+    END_OF_QUEUE = -1
+    NOT_QUEUED = -2
+    VISITS_BETWEEN_SIGNALS = 1000000
 
 
 def parents_first(const int32_t[:, ::1] parents):
-    """An order with parents before offspring, and each animal's generation; or a loop, and None."""
-    cdef Py_ssize_t count = parents.shape[0], root, depth, placed = 0, animal, parent, side
-    cdef int32_t[::1] order = np.empty(count, np.int32), path = np.empty(count, np.int32)
-    cdef int32_t[::1] generation = np.full(count, -1, np.int32)
+    """An order with parents before offspring, and each animal's generation; or a loop, and None.
+
+    From each animal in turn, `path` climbs through ancestors that have no place yet.
+    """
+    cdef Py_ssize_t count = parents.shape[0]
+    cdef int32_t[::1] order = np.empty(count, np.int32)
+    cdef int32_t[::1] generation = np.full(count, -1, np.int32)  # -1 until an animal is placed
+    cdef int32_t[::1] path = np.empty(count, np.int32)
     cdef uint8_t[::1] entered = np.zeros(count, np.uint8)
-    for root in range(count):
-        depth, path[0] = 0 if entered[root] else 1, root
+    cdef Py_ssize_t placed = 0
+    cdef Py_ssize_t youngest, depth, animal, parent, side
+    for youngest in range(count):
+        if entered[youngest]:
+            continue
+        path[0] = youngest
+        depth = 1
         while depth:
             animal = path[depth - 1]
             entered[animal] = True
             for side in range(2):
                 parent = parents[animal, side]
                 if parent >= 0 and generation[parent] < 0:
-                    if entered[parent]:
+                    if entered[parent]:  # it is on the path, and so is its own ancestor
                         walked = np.asarray(path)[:depth]
                         return walked[np.argmax(walked == parent):], None
                     path[depth] = parent
                     depth += 1
                     break
-            else:
+            else:  # both parents are placed or unknown
                 generation[animal] = 0
                 for side in range(2):
-                    if parents[animal, side] >= 0:
-                        generation[animal] = max(generation[animal], generation[parents[animal, side]] + 1)
+                    parent = parents[animal, side]
+                    if parent >= 0:
+                        generation[animal] = max(generation[animal], generation[parent] + 1)
                 order[placed] = animal
                 placed += 1
                 depth -= 1
@@ -45,12 +61,14 @@ def parents_first(const int32_t[:, ::1] parents):
 
 
 ctypedef packed struct Animal:
-    double share, mendelian
+    double share  # of its Mendelian sampling term in the difference being traced
+    double mendelian  # that term's variance
     int32_t sire, dam, generation
-    int32_t next  # in its generation's queue; -2 when not queued
+    int32_t next  # in its generation's queue
 
-ANIMAL = np.dtype([("share", "f8"), ("mendelian", "f8")] + [
-    (name, "i4") for name in "sire dam generation next".split()])
+ANIMAL = np.dtype([
+    ("share", "f8"), ("mendelian", "f8"), ("sire", "i4"), ("dam", "i4"), ("generation", "i4"), ("next", "i4"),
+])
 
 
 @cython.final
@@ -58,45 +76,60 @@ cdef class Tracer:
     """Follows shares of genes from the young to the old, a generation at a time."""
 
     cdef Animal[::1] animals
-    cdef int32_t[::1] queue, pending
-    cdef Py_ssize_t waiting, visits
+    cdef int32_t[::1] queue  # the first queued animal of each generation
+    cdef int32_t[::1] pending  # the generations that have a queue, ascending
+    cdef Py_ssize_t pending_count
+    cdef Py_ssize_t visits
 
-    cdef inline void add(self, Py_ssize_t i, double share) noexcept nogil:
-        cdef Animal* animal = &self.animals[i]
-        cdef Py_ssize_t at = self.waiting
+    def __init__(self, animals):
+        self.animals = animals
+        self.queue = np.full(len(animals), END_OF_QUEUE, np.int32)
+        self.pending = np.empty(len(animals), np.int32)
+
+    cdef inline void add_pending(self, int32_t generation) noexcept nogil:
+        cdef Py_ssize_t at = self.pending_count
+        while at and self.pending[at - 1] > generation:
+            self.pending[at] = self.pending[at - 1]
+            at -= 1
+        self.pending[at] = generation
+        self.pending_count += 1
+
+    cdef inline void add_share(self, Py_ssize_t number, double share) noexcept nogil:
+        cdef Animal* animal = &self.animals[number]
         animal.share += share
-        if animal.next != -2:
+        if animal.next != NOT_QUEUED:
             return
-        animal.next, self.queue[animal.generation] = self.queue[animal.generation], i
-        if animal.next < 0:
-            while at and self.pending[at - 1] > animal.generation:
-                self.pending[at] = self.pending[at - 1]
-                at -= 1
-            self.pending[at] = animal.generation
-            self.waiting += 1
+        animal.next = self.queue[animal.generation]
+        self.queue[animal.generation] = number
+        if animal.next == END_OF_QUEUE:
+            self.add_pending(animal.generation)
 
-    cdef double difference(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
-        """Var(u_a - u_b). Shares of a remote ancestor cancel or fade, so deep pedigrees stop early."""
-        cdef double variance = 0, share
-        cdef Py_ssize_t i, generation
+    cdef double difference_variance(self, Py_ssize_t sire, Py_ssize_t dam) noexcept nogil:
+        """Var(u_sire - u_dam). Shares of a remote ancestor cancel or fade, so deep pedigrees stop early."""
+        cdef double variance = 0
+        cdef double share
+        cdef Py_ssize_t number, generation
         cdef Animal* animal
-        self.add(a, 1)
-        self.add(b, -1)
-        while self.waiting:
-            self.waiting -= 1
-            generation = self.pending[self.waiting]
-            i, self.queue[generation] = self.queue[generation], -1
-            while i >= 0:
-                animal = &self.animals[i]
-                i, share = animal.next, animal.share
-                animal.next, animal.share = -2, 0
+        self.add_share(sire, 1)
+        self.add_share(dam, -1)
+        while self.pending_count:
+            self.pending_count -= 1
+            generation = self.pending[self.pending_count]
+            number = self.queue[generation]
+            self.queue[generation] = END_OF_QUEUE
+            while number >= 0:
+                animal = &self.animals[number]
+                number = animal.next
+                share = animal.share
+                animal.next = NOT_QUEUED
+                animal.share = 0
                 variance += share * share * animal.mendelian
                 self.visits += 1
                 if fabs(share) > NEGLIGIBLE:
                     if animal.sire >= 0:
-                        self.add(animal.sire, share / 2)
+                        self.add_share(animal.sire, share / 2)
                     if animal.dam >= 0:
-                        self.add(animal.dam, share / 2)
+                        self.add_share(animal.dam, share / 2)
         return variance
 
 
@@ -106,54 +139,67 @@ def variances(const int32_t[:, ::1] parents, const int32_t[::1] generation, cons
 
     Without `inbreeding`, D is that of parents that are not inbred, and A is what that D implies.
     """
-    cdef Py_ssize_t count = parents.shape[0], i = 0, sire, dam
-    cdef double[::1] own = np.zeros(count)
-    cdef double total
-    cdef Tracer tracer = Tracer()
-    cdef Animal* animal
+    cdef Py_ssize_t count = parents.shape[0]
     animals = np.zeros(count, ANIMAL)
-    tracer.animals = animals
-    tracer.queue, tracer.pending = np.full(count, -1, np.int32), np.empty(count, np.int32)
-    while i < count:
+    cdef Tracer tracer = Tracer(animals)
+    cdef double[::1] diagonal = np.zeros(count)
+    cdef Py_ssize_t number = 0
+    cdef Py_ssize_t side, known_parents
+    cdef double parents_diagonal, sum_variance
+    cdef Animal* animal
+    while number < count:
         with nogil:
             tracer.visits = 0
-            while i < count and tracer.visits < 1000000:
-                sire, dam, animal = parents[i, 0], parents[i, 1], &tracer.animals[i]
-                animal.sire, animal.dam, animal.generation, animal.next = sire, dam, generation[i], -2
-                total = (own[sire] if sire >= 0 else 0) + (own[dam] if dam >= 0 else 0)
-                animal.mendelian = 1 - (total if inbreeding else (sire >= 0) + (dam >= 0)) / 4.0
-                if eldest_sib[i] < i:
-                    own[i] = own[eldest_sib[i]]
-                elif sire >= 0 and dam >= 0:
-                    own[i] = animal.mendelian + (2 * total - tracer.difference(sire, dam)) / 4
+            while number < count and tracer.visits < VISITS_BETWEEN_SIGNALS:
+                animal = &tracer.animals[number]
+                animal.sire = parents[number, 0]
+                animal.dam = parents[number, 1]
+                animal.generation = generation[number]
+                animal.next = NOT_QUEUED
+
+                # d = 1 - (a_ss + a_dd) / 4, over the parents that are known
+                known_parents = 0
+                parents_diagonal = 0
+                for side in range(2):
+                    if parents[number, side] >= 0:
+                        known_parents += 1
+                        parents_diagonal += diagonal[parents[number, side]]
+                animal.mendelian = 1 - (parents_diagonal if inbreeding else <double>known_parents) / 4
+
+                # a_ii = d + Var(u_s + u_d) / 4
+                if eldest_sib[number] < number:
+                    diagonal[number] = diagonal[eldest_sib[number]]
                 else:
-                    own[i] = animal.mendelian + total / 4
-                if own[i] < 1 + 1e-14:
-                    own[i] = 1
-                i += 1
+                    sum_variance = parents_diagonal
+                    if known_parents == 2:
+                        sum_variance = 2 * parents_diagonal - tracer.difference_variance(animal.sire, animal.dam)
+                    diagonal[number] = animal.mendelian + sum_variance / 4
+                if diagonal[number] < 1 + ROUNDING:
+                    diagonal[number] = 1
+                number += 1
         PyErr_CheckSignals()
-    return np.asarray(own), np.maximum(animals["mendelian"], 0)
+    return np.asarray(diagonal), np.maximum(animals["mendelian"], 0)
 
 
 def flow_down(const int32_t[:, ::1] parents, double[:, ::1] x):
     """x = T x: each animal gains half of each parent's value."""
-    cdef Py_ssize_t i, side, c, parent
+    cdef Py_ssize_t animal, side, parent, column
     with nogil:
-        for i in range(parents.shape[0]):
+        for animal in range(parents.shape[0]):
             for side in range(2):
-                parent = parents[i, side]
+                parent = parents[animal, side]
                 if parent >= 0:
-                    for c in range(x.shape[1]):
-                        x[i, c] += 0.5 * x[parent, c]
+                    for column in range(x.shape[1]):
+                        x[animal, column] += 0.5 * x[parent, column]
 
 
 def flow_up(const int32_t[:, ::1] parents, double[:, ::1] x):
     """x = T' x: each parent gains half of each offspring's value."""
-    cdef Py_ssize_t i, side, c, parent
+    cdef Py_ssize_t animal, side, parent, column
     with nogil:
-        for i in range(parents.shape[0] - 1, -1, -1):
+        for animal in range(parents.shape[0] - 1, -1, -1):
             for side in range(2):
-                parent = parents[i, side]
+                parent = parents[animal, side]
                 if parent >= 0:
-                    for c in range(x.shape[1]):
-                        x[parent, c] += 0.5 * x[i, c]
+                    for column in range(x.shape[1]):
+                        x[parent, column] += 0.5 * x[animal, column]

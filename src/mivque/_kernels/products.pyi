@@ -1,3 +1,5 @@
+"""Products with batches of vectors, laid out as rows x traits x vectors. Indices are int32."""
+
 from mivque._arrays import Floats, Indices
 
 def add_sparse_product(
@@ -10,8 +12,26 @@ def add_sparse_product(
     out: Floats,
     out_first: int,
     traits: int,
-) -> None: ...
-def block_product(blocks: Floats, which: Indices | None, scale: Floats | None, x: Floats, out: Floats) -> None: ...
-def cross_products(x: Floats, y: Floats, which: Indices | None, scale: Floats | None, out: Floats) -> None: ...
-def column_products(x: Floats, y: Floats) -> Floats: ...
-def combine_columns(x: Floats, a: Floats, y: Floats, b: Floats) -> None: ...
+) -> None:
+    """out += M x, or M' x with `transpose`, for M in the compressed rows `start`, `index` and `data`.
+
+    Only `traits` adjacent traits take part: from `x_first` in x, and from `out_first` in out.
+    """
+
+def block_product(blocks: Floats, which: Indices | None, scale: Floats | None, x: Floats, out: Floats) -> None:
+    """out[row] = scale[row] blocks[which[row]] x[row], for blocks of traits x traits.
+
+    Without `which` the first block serves all rows, and without `scale` it is 1. out must not be x.
+    """
+
+def cross_products(x: Floats, y: Floats, which: Indices | None, scale: Floats | None, out: Floats) -> None:
+    """out[which[row], a, b] += scale[row] x[row, a] y[row, b], for traits a and b and for each vector.
+
+    Without `which` all rows go to out[0], and without `scale` it is 1.
+    """
+
+def column_products(x: Floats, y: Floats) -> Floats:
+    """The inner product of each column of the matrix x with that of y."""
+
+def combine_columns(x: Floats, a: Floats, y: Floats, b: Floats) -> None:
+    """x = a x + b y in place, for matrices x and y, with a factor in a and in b for each column."""

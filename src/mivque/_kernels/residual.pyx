@@ -11,17 +11,23 @@ def quadratic_blocks(const double[:, :, ::1] inverses, const int64_t[::1] patter
 
     p_i is a column of a pattern's block of R^-1, which is zero for the traits that the pattern lacks.
     """
-    cdef Py_ssize_t traits = inverses.shape[1], p, k, a, b, i, j
-    cdef double[:, :, :, ::1] out = np.zeros((inverses.shape[0], rows.shape[0], traits, traits))
+    cdef Py_ssize_t patterns = inverses.shape[0]
+    cdef Py_ssize_t traits = inverses.shape[1]
+    cdef Py_ssize_t parameters = rows.shape[0]
+    cdef double[:, :, :, ::1] out = np.zeros((patterns, parameters, traits, traits))
+    cdef Py_ssize_t pattern, parameter, i, j, row, column
+    cdef double element
     with nogil:
-        for p in range(inverses.shape[0]):
-            for k in range(rows.shape[0]):
-                if parameter_class[k] != pattern_class[p]:
+        for pattern in range(patterns):
+            for parameter in range(parameters):
+                if parameter_class[parameter] != pattern_class[pattern]:
                     continue
-                i, j = rows[k], columns[k]
-                for a in range(traits):
-                    for b in range(traits):
-                        out[p, k, a, b] = inverses[p, a, i] * inverses[p, b, j]
+                i = rows[parameter]
+                j = columns[parameter]
+                for row in range(traits):
+                    for column in range(traits):
+                        element = inverses[pattern, row, i] * inverses[pattern, column, j]
                         if i != j:
-                            out[p, k, a, b] += inverses[p, a, j] * inverses[p, b, i]
+                            element += inverses[pattern, row, j] * inverses[pattern, column, i]
+                        out[pattern, parameter, row, column] = element
     return np.asarray(out)

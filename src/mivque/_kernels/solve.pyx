@@ -2,53 +2,73 @@
 
 from libc.string cimport memcpy
 
-from mivque._kernels.blas cimport gemm
+from mivque._kernels.blas cimport AS_IS, TRANSPOSED, gemm
 from mivque._kernels.loops cimport subtract_rows
 from mivque._kernels.panels cimport Panel, Panels, chunk_rows, chunk_size, panel_at
 
 import numpy as np
 
 
+cdef inline void forward_panel(const Panel* panel, const double* root_inverse, double* x, Py_ssize_t vectors,
+                               double* scratch) noexcept nogil:
+    cdef Py_ssize_t width = panel.width
+    cdef const double* l_an = root_inverse + width * width
+    cdef double* x_n = x + panel.first * vectors
+    cdef Py_ssize_t done = 0
+    cdef Py_ssize_t rows
+
+    # x_N = L_NN^-1 x_N
+    memcpy(scratch, x_n, width * vectors * sizeof(double))
+    gemm(AS_IS, AS_IS, width, vectors, width, 1, root_inverse, width, scratch, vectors, 0, x_n, vectors)
+
+    # x_A -= L_AN x_N
+    while done < panel.below:
+        rows = min(chunk_rows(vectors), panel.below - done)
+        gemm(AS_IS, AS_IS, rows, vectors, width, 1, l_an + done * width, width, x_n, vectors, 0, scratch, vectors)
+        subtract_rows(x, panel.rows + done, scratch, rows, vectors)
+        done += rows
+
+
+cdef inline void backward_panel(const Panel* panel, const double* root_inverse, double* x, Py_ssize_t vectors,
+                                double* scratch) noexcept nogil:
+    cdef Py_ssize_t width = panel.width
+    cdef const double* l_an = root_inverse + width * width
+    cdef double* x_n = x + panel.first * vectors
+    cdef Py_ssize_t done = 0
+    cdef Py_ssize_t rows, row
+
+    # x_N -= L_AN' x_A
+    while done < panel.below:
+        rows = min(chunk_rows(vectors), panel.below - done)
+        for row in range(rows):
+            memcpy(scratch + row * vectors, x + panel.rows[done + row] * vectors, vectors * sizeof(double))
+        gemm(TRANSPOSED, AS_IS, width, vectors, rows, -1, l_an + done * width, width, scratch, vectors, 1, x_n, vectors)
+        done += rows
+
+    # x_N = L_NN^-T x_N
+    memcpy(scratch, x_n, width * vectors * sizeof(double))
+    gemm(TRANSPOSED, AS_IS, width, vectors, width, 1, root_inverse, width, scratch, vectors, 0, x_n, vectors)
+
+
 def forward(Panels panels, const double[::1] values, double[:, ::1] x, Py_ssize_t begin, Py_ssize_t end):
     """The share of panels `begin` to `end` in x = L^-1 x."""
-    cdef Py_ssize_t m = x.shape[1], s, n, done, rows
-    cdef double[::1] scratch = np.empty(max(chunk_size(m), panels.widest * m))
-    cdef double* work = &scratch[0]
-    cdef double* own
-    cdef const double* front
+    cdef Py_ssize_t vectors = x.shape[1]
+    cdef double[::1] scratch = np.empty(max(chunk_size(vectors), panels.widest * vectors))
+    cdef Py_ssize_t number
     cdef Panel panel
     with nogil:
-        for s in range(begin, end):
-            panel = panel_at(panels, s)
-            n, front, own = panel.width, &values[panel.offset], &x[panel.first, 0]
-            memcpy(work, own, n * m * sizeof(double))
-            gemm(False, False, n, m, n, 1, front, n, work, m, 0, own, m)
-            done = 0
-            while done < panel.below:
-                rows = min(chunk_rows(m), panel.below - done)
-                gemm(False, False, rows, m, n, 1, front + (n + done) * n, n, own, m, 0, work, m)
-                subtract_rows(&x[0, 0], panel.rows + done, work, rows, m)
-                done += rows
+        for number in range(begin, end):
+            panel = panel_at(panels, number)
+            forward_panel(&panel, &values[panel.offset], &x[0, 0], vectors, &scratch[0])
 
 
 def backward(Panels panels, const double[::1] values, double[:, ::1] x, Py_ssize_t begin, Py_ssize_t end):
     """The share of panels `begin` to `end` in x = L^-T x."""
-    cdef Py_ssize_t m = x.shape[1], s, n, done, rows, r
-    cdef double[::1] scratch = np.empty(max(chunk_size(m), panels.widest * m))
-    cdef double* work = &scratch[0]
-    cdef double* own
-    cdef const double* front
+    cdef Py_ssize_t vectors = x.shape[1]
+    cdef double[::1] scratch = np.empty(max(chunk_size(vectors), panels.widest * vectors))
+    cdef Py_ssize_t number
     cdef Panel panel
     with nogil:
-        for s in range(end - 1, begin - 1, -1):
-            panel = panel_at(panels, s)
-            n, front, own = panel.width, &values[panel.offset], &x[panel.first, 0]
-            done = 0
-            while done < panel.below:
-                rows = min(chunk_rows(m), panel.below - done)
-                for r in range(rows):
-                    memcpy(work + r * m, &x[panel.rows[done + r], 0], m * sizeof(double))
-                gemm(True, False, n, m, rows, -1, front + (n + done) * n, n, work, m, 1, own, m)
-                done += rows
-            memcpy(work, own, n * m * sizeof(double))
-            gemm(True, False, n, m, n, 1, front, n, work, m, 0, own, m)
+        for number in range(end - 1, begin - 1, -1):
+            panel = panel_at(panels, number)
+            backward_panel(&panel, &values[panel.offset], &x[0, 0], vectors, &scratch[0])
