@@ -1,15 +1,23 @@
-"""Symbolic analysis: the order of elimination, the panels of the factor and their cost."""
+"""Symbolic analysis: the order of elimination, the panels of the factor and their cost.
 
-from functools import cached_property
+Nodes whose columns of the factor have nearly the same rows are joined in a supernode, and a wide supernode
+is cut into a chain of panels. Each of the three forms a tree, in which a parent comes after its children.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mivque._arrays import Floats, Indices, offsets, runs
+from mivque._arrays import Flags, Floats, Indices, offsets, runs
 from mivque._kernels import ordering, symbolic
 from mivque._kernels.assembly import Items
 from mivque._kernels.panels import Panels
 from mivque._sparse.blocks import BlockSum
 from mivque._sparse.schedule import Schedule, task_work
+
+ROW_BYTES = 4  # for an ancestor row of a panel
+ITEM_BYTES = 20
 
 
 def panel_work(width: Indices, below: Indices) -> Floats:
@@ -22,61 +30,40 @@ def panel_width(height: Indices) -> Indices:
     return np.clip(height // 24, 192, 768)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """Where every number lies in the factor. It serves all the matrices of one pattern."""
+
+    panels: Panels
+    items: Items
+    permutation: Indices  # the caller's equation at each place in the factor
+    position: Indices  # the place in the factor of each of the caller's equations
+
+
 class Analysis:
-    """Done once for a pattern. The cost is known before anything of the factor's size is allocated."""
+    """Done once for a pattern. The cost is known before anything of the factor's size is allocated.
+
+    With `keep_order`, a node is eliminated after every earlier node that it depends on.
+    """
 
     def __init__(self, matrix: BlockSum, keep_order: bool = False) -> None:
         self.matrix = matrix
-        self._graph = ordering.adjacency(len(matrix.widths), matrix.a, matrix.b)
+        nodes = len(matrix.widths)
+        self._graph = _Graph(*ordering.adjacency(nodes, matrix.a, matrix.b))
         if keep_order:
-            order: Indices = np.arange(len(matrix.widths), dtype=np.int32)
+            order: Indices = np.arange(nodes, dtype=np.int32)
         else:
             order = ordering.minimum_degree(*self._graph, matrix.widths)
-        self._form_panels(*self._form_supernodes(order))
+        supernodes = _form_supernodes(self._graph, matrix.widths, order)
+        self.order = supernodes.order
+        self._tree = _cut_into_panels(supernodes, matrix.widths)
+        self._layout: Layout | None = None
 
-    def _form_supernodes(self, order: Indices) -> tuple[Indices, Indices, Indices, int]:
-        """Set the final order. Return each node's supernode, their parents, their rows, and the top."""
-        parent = symbolic.elimination_tree(*self._graph, order)
-        number = symbolic.postorder(parent)
-        order, parent = _moved(order, number), _renumbered(parent, number)
-        weight = self.matrix.widths[order]
-        below = symbolic.column_counts(*self._graph, order, parent, weight)
-        leader = symbolic.amalgamate(parent, weight, below)
-
-        leads = leader == np.arange(len(leader))
-        supernode: Indices = (np.cumsum(leads, dtype=np.int32) - 1)[leader]
-        parent, below = np.where(parent < 0, -1, supernode[parent])[leads], below[leads]
-        work = panel_work(np.bincount(supernode, weight).astype(np.int64), below)
-        # Subtrees small enough to be one task come first. What is left above them is the top.
-        on_top = symbolic.subtree_sums(parent, work) > task_work(work.sum())
-        number = _moved(np.arange(len(parent), dtype=np.int32), np.argsort(on_top, kind="stable"))
-        supernode = number[supernode]
-        by_supernode = np.argsort(supernode, kind="stable")
-        self.order = order[by_supernode]
-        return supernode[by_supernode], _renumbered(parent, number), _moved(below, number), (~on_top).sum()
-
-    def _form_panels(self, supernode: Indices, parent: Indices, below: Indices, top: int) -> None:
-        """Cut wide supernodes into chains of panels, between nodes."""
-        self._equation = offsets(self.matrix.widths[self.order], np.int32)
-        bounds = self._equation[np.searchsorted(supernode, np.arange(len(parent) + 1))]
-        width = np.diff(bounds).astype(np.int64)
-        pieces = -(-width // panel_width(width + below))
-        piece = (self._equation[:-1] - bounds[supernode]) * pieces[supernode] // width[supernode]
-        opens = (np.diff(supernode, prepend=-1) > 0) | (np.diff(piece, prepend=0) > 0)
-        self._panel_of = np.cumsum(opens, dtype=np.int32) - 1
-        self.first = np.append(self._equation[:-1][opens], self._equation[-1])
-
-        whole = supernode[opens]
-        opening = np.searchsorted(whole, np.arange(len(parent) + 1)).astype(np.int32)
-        self._opening = opening[supernode]
-        self._parent = np.arange(1, len(whole) + 1, dtype=np.int32)
-        self._parent[opening[1:] - 1] = np.where(parent < 0, -1, opening[parent])
-
-        width, below = np.diff(self.first).astype(np.int64), below[whole] + bounds[whole + 1] - self.first[1:]
-        self._row_start = offsets(below)
-        self.offset = offsets(width * (width + below))
-        self.flops = float(np.sum(width * (below * (below + 1.0 * width) + width * (width / 3))))
-        self.schedule = Schedule(self._parent, panel_work(width, below), self.offset, int(opening[top]))
+        width = np.diff(self._tree.first).astype(np.int64)
+        below = np.diff(self._tree.row_start)
+        self.offset = offsets(width * (width + below))  # of each panel's values
+        self.flops = float(np.sum(width * (below * (below + width.astype(float)) + width * (width / 3))))
+        self.schedule = Schedule(self._tree.parent, panel_work(width, below), self.offset, self._tree.top)
 
     @property
     def size(self) -> int:
@@ -85,31 +72,144 @@ class Analysis:
 
     @property
     def index_bytes(self) -> int:
-        return 4 * int(self._row_start[-1]) + 20 * len(self.matrix.a)
+        """The memory of the layout."""
+        return ROW_BYTES * int(self._tree.row_start[-1]) + ITEM_BYTES * len(self.matrix.a)
 
-    @cached_property
-    def panels(self) -> Panels:
+    def lay_out(self) -> Layout:
+        """Find the rows of every panel and the place of every item. Later calls return the same layout."""
+        if self._layout is None:
+            panels = self._panels()
+            widths = self.matrix.widths
+            permutation = runs(offsets(widths)[self.order], widths[self.order])
+            self._layout = Layout(
+                panels=panels, items=self._items(panels), permutation=permutation, position=_inverted(permutation)
+            )
+        return self._layout
+
+    def _panels(self) -> Panels:
+        tree = self._tree
         rows = symbolic.panel_rows(
-            *self._graph, self.order, self._equation, self._panel_of, self._opening, self._parent,
-            self._row_start,
-        )  # fmt: skip
-        return Panels(self.first, self._row_start, rows, self.offset)
+            *self._graph,
+            order=self.order,
+            equation=tree.node_equation,
+            panel_of=tree.node_panel,
+            opening=tree.node_opening,
+            parent=tree.parent,
+            row_start=tree.row_start,
+        )
+        return Panels(tree.first, tree.row_start, rows, self.offset)
 
-    @cached_property
-    def items(self) -> Items:
-        m, equation_of = self.matrix, _moved(self._equation[:-1], self.order)
-        return Items(self.panels, equation_of, m.a, m.b, m.table, m.coefficient, m.shapes)
+    def _items(self, panels: Panels) -> Items:
+        return Items(
+            panels,
+            equation_of=_moved(self._tree.node_equation[:-1], self.order),
+            a=self.matrix.a,
+            b=self.matrix.b,
+            table=self.matrix.table,
+            coefficient=self.matrix.coefficient,
+            shapes=self.matrix.shapes,
+        )
 
-    @cached_property
-    def permutation(self) -> Indices:
-        """The caller's equation at each place in the factor."""
-        widths = self.matrix.widths
-        return runs(offsets(widths)[self.order], widths[self.order])
 
-    @cached_property
-    def position(self) -> Indices:
-        """The place in the factor of each of the caller's equations."""
-        return _moved(np.arange(len(self.permutation), dtype=np.int32), self.permutation)
+class _Graph(NamedTuple):
+    """The nodes that each node shares an item with, in compressed rows."""
+
+    start: Indices
+    neighbours: Indices
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Supernodes:
+    order: Indices  # the nodes as they are eliminated
+    of_node: Indices  # in that order, and so ascending
+    parent: Indices
+    below: Indices  # each one's ancestor equations
+    top: int  # the first that lies above the subtrees
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PanelTree:
+    """Arrays over the nodes are in the order of elimination."""
+
+    node_equation: Indices  # each node's first equation, and the end of the last
+    node_panel: Indices
+    node_opening: Indices  # the first panel of each node's supernode
+    first: Indices  # each panel's first equation, and the end of the last
+    row_start: Indices  # where each panel's ancestor equations will begin, and the end
+    parent: Indices
+    top: int  # the first panel that lies above the subtrees
+
+
+def _form_supernodes(graph: _Graph, widths: Indices, order: Indices) -> _Supernodes:
+    """The order changes here only in ways that leave the fill as it is."""
+    # The tree of the nodes, with every subtree in one run
+    node_parent = symbolic.elimination_tree(*graph, order)
+    postorder = symbolic.postorder(node_parent)
+    order = _moved(order, postorder)
+    node_parent = _renumbered(node_parent, postorder)
+    node_width = widths[order]
+    node_below = symbolic.column_counts(*graph, order, node_parent, node_width)
+
+    # The tree of the supernodes, each of which has the rows of its last node
+    last_node = symbolic.amalgamate(node_parent, node_width, node_below)
+    is_last = last_node == np.arange(len(last_node))
+    of_node = _run_numbers(is_last)[last_node]
+    parent = np.where(node_parent < 0, -1, of_node[node_parent])[is_last]
+    below = node_below[is_last]
+    width = np.bincount(of_node, node_width).astype(np.int64)
+
+    # Subtrees small enough to be one task come first. What is left above them is the top.
+    work = panel_work(width, below)
+    is_on_top = symbolic.subtree_sums(parent, work) > task_work(work.sum())
+    new_number = _inverted(np.argsort(is_on_top, kind="stable"))
+    of_node = new_number[of_node]
+    by_supernode = np.argsort(of_node, kind="stable")
+    return _Supernodes(
+        order=order[by_supernode],
+        of_node=of_node[by_supernode],
+        parent=_renumbered(parent, new_number),
+        below=_moved(below, new_number),
+        top=int(np.count_nonzero(~is_on_top)),
+    )
+
+
+def _cut_into_panels(supernodes: _Supernodes, widths: Indices) -> _PanelTree:
+    """Cut wide supernodes into chains of panels of about equal width, between nodes."""
+    of_node = supernodes.of_node
+    numbers = np.arange(len(supernodes.parent) + 1)  # of the supernodes, and one for the end
+    node_equation = offsets(widths[supernodes.order], np.int32)
+    supernode_first = node_equation[np.searchsorted(of_node, numbers)]
+    width = np.diff(supernode_first).astype(np.int64)
+
+    # The piece of its supernode in which each node begins
+    pieces = np.ceil(width / panel_width(width + supernodes.below)).astype(np.int64)
+    equations_before = node_equation[:-1] - supernode_first[of_node]
+    piece = equations_before * pieces[of_node] // width[of_node]
+    opens_supernode = np.diff(of_node, prepend=-1) > 0
+    opens_panel = opens_supernode | (np.diff(piece, prepend=0) > 0)
+    first = np.append(node_equation[:-1][opens_panel], node_equation[-1])
+
+    # A panel's parent is the next of its chain, and that of the last is the first of the parent supernode.
+    of_panel = of_node[opens_panel]
+    opening = np.searchsorted(of_panel, numbers).astype(np.int32)
+    parent = np.arange(1, len(of_panel) + 1, dtype=np.int32)
+    parent[opening[1:] - 1] = np.where(supernodes.parent < 0, -1, opening[supernodes.parent])
+
+    rest_of_supernode = supernode_first[of_panel + 1] - first[1:]
+    return _PanelTree(
+        node_equation=node_equation,
+        node_panel=_run_numbers(opens_panel),
+        node_opening=opening[of_node],
+        first=first,
+        row_start=offsets(rest_of_supernode + supernodes.below[of_panel]),
+        parent=parent,
+        top=int(opening[supernodes.top]),
+    )
+
+
+def _run_numbers(is_marked: Flags) -> Indices:
+    """The number, from zero, of the latest mark at each place."""
+    return np.cumsum(is_marked, dtype=np.int32) - 1
 
 
 def _moved(values: Indices, to: Indices) -> Indices:
@@ -118,5 +218,11 @@ def _moved(values: Indices, to: Indices) -> Indices:
     return result
 
 
-def _renumbered(parent: Indices, number: Indices) -> Indices:
-    return _moved(np.where(parent < 0, -1, number[parent]).astype(np.int32), number)
+def _inverted(permutation: Indices) -> Indices:
+    return _moved(np.arange(len(permutation), dtype=np.int32), permutation)
+
+
+def _renumbered(parent: Indices, new_number: Indices) -> Indices:
+    """The same tree, with its nodes under new numbers."""
+    new_parent = np.where(parent < 0, -1, new_number[parent]).astype(np.int32)
+    return _moved(new_parent, new_number)

@@ -17,18 +17,24 @@ class BlockSum:
     """
 
     widths: Indices  # equations in each node
-    a: Indices
-    b: Indices
-    table: Indices
-    coefficient: Floats
+    a: Indices  # each item's node of rows
+    b: Indices  # and of columns
+    table: Indices  # the number of each item's T
+    coefficient: Floats  # of each item
     shapes: Indices  # rows and columns of each table
 
     @classmethod
     def of_matrix(cls, matrix: Sparse) -> "BlockSum":
         """A scalar matrix, whose one table is the number 1."""
         a, b, coefficient = lower_items(matrix)
-        widths, shapes = np.ones(matrix.shape[0], np.int32), np.ones((1, 2), np.int32)
-        return cls(widths, a, b, np.zeros(len(a), np.int32), coefficient, shapes)
+        return cls(
+            widths=np.ones(matrix.shape[0], np.int32),
+            a=a,
+            b=b,
+            table=np.zeros(len(a), np.int32),
+            coefficient=coefficient,
+            shapes=np.ones((1, 2), np.int32),
+        )
 
 
 def lower_items(matrix: Sparse) -> tuple[Indices, Indices, Floats]:

@@ -1,179 +1,257 @@
 """The numeric Cholesky factor, and what is computed from it."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, symmetrised
 from mivque._kernels import cholesky, inverse, solve, sweep
+from mivque._kernels.panels import Panels
 from mivque._runtime.threads import parallel_map, stop_if_abandoned, thread_count
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum
-from mivque._sparse.schedule import Span
+from mivque._sparse.schedule import Schedule, Span, joined
 
 WAVE = 2e7  # numbers held at a time for the directions of the subtrees in the sweep
-SOLVE_NUMBERS = 1e7
+SOLVE_NUMBERS = 1e7  # in one batch of right-hand sides
+MOST_SOLVES = 128  # in one batch
+NUMBERS_FOR_A_THREAD = 20_000  # of one panel of the selected inverse
 
 
 class Factor:
     """L L' = C on the equations that are `alive`; the others have zero solutions and variances.
 
-    With `floor`, an equation whose pivot does not exceed its floor is deleted too, which gives a
-    generalised inverse of a singular C. Otherwise a C that is not positive definite raises LinAlgError.
+    C is the analysis's matrix with these `tables`, as tables x order x order. With `floor`, an equation whose
+    pivot does not exceed its floor is deleted too, which gives a generalised inverse of a singular C. Otherwise
+    a C that is not positive definite raises LinAlgError.
+
+    Arguments and results are in the caller's order of equations, not the factor's.
     """
 
     def __init__(
         self, analysis: Analysis, tables: Floats, alive: Flags | None = None, floor: Floats | None = None
     ) -> None:
         self.analysis = analysis
-        order, plan, panels, items = analysis.permutation, analysis.schedule, analysis.panels, analysis.items
-        living = np.ones(len(order), np.uint8) if alive is None else alive[order].astype(np.uint8)
-        floor = None if floor is None else floor[order]
-        values, roots = np.empty(analysis.size), np.empty(len(order))
-        stacked = np.ascontiguousarray(tables[:, None])
+        self.layout = analysis.lay_out()
+        self.values = np.empty(analysis.size)
+        self._selected_inverse: Floats | None = None
 
-        def assemble(span: Span) -> None:
-            items.assemble(stacked, values[analysis.offset[span[0]] :], *span)
-
-        def eliminate(span: Span) -> None:
-            if not cholesky.eliminate(panels, values, living, floor, roots, *span):
-                raise np.linalg.LinAlgError("the matrix is not positive definite")
-
-        def subtree(span: Span) -> None:
-            assemble(span)
-            eliminate(span)
-
-        def update(source: Span, target: Span) -> None:
-            cholesky.update(panels, values, *source, *target)
-
-        def start_top(target: Span) -> None:
-            assemble(target)
-            for source in plan.subtrees:
-                stop_if_abandoned()
-                update(source, target)
-
-        parallel_map(subtree, plan.subtrees)
-        parallel_map(start_top, plan.targets())
-        plan.eliminate_top(eliminate, update)
-        self.values = values
-        self.alive: Flags = living.view(bool)[analysis.position]
-        self.log_determinant = 2 * float(np.log(roots).sum())
+        permutation = self.layout.permutation
+        alive_by_place = np.ones(len(permutation), np.uint8) if alive is None else alive[permutation].astype(np.uint8)
+        floor_by_place = None if floor is None else floor[permutation]
+        diagonal = self._factorise(tables, alive_by_place, floor_by_place)
+        self.alive: Flags = alive_by_place.view(bool)[self.layout.position]
+        self.log_determinant = 2 * float(np.log(diagonal).sum())
 
     @classmethod
     def of_matrix(cls, matrix: Sparse, floor: Floats | None = None, keep_order: bool = False) -> "Factor":
-        return cls(Analysis(BlockSum.of_matrix(matrix), keep_order), np.ones((1, 1, 1)), floor=floor)
+        """Analyse and factor a symmetric matrix, of which only the lower triangle is read."""
+        analysis = Analysis(BlockSum.of_matrix(matrix), keep_order)
+        return cls(analysis, tables=np.ones((1, 1, 1)), floor=floor)
 
-    def _substitute(self, x: Floats, upwards: bool) -> Floats:
-        plan = self.analysis.schedule
-        spans = plan.subtrees + plan.stages if x.size else []
-        for span in spans if upwards else reversed(spans):
-            stop_if_abandoned()
-            (solve.forward if upwards else solve.backward)(self.analysis.panels, self.values, x, *span)
-        return x
+    def _factorise(self, tables: Floats, alive: Flags, floor: Floats | None) -> Floats:
+        """Fill the values, note in `alive` what is deleted, and return the diagonal of L."""
+        schedule = self.analysis.schedule
+        panels = self.layout.panels
+        diagonal = np.empty(len(alive))
+        one_matrix = np.ascontiguousarray(tables[:, None])
+
+        def assemble(span: Span) -> None:
+            self.layout.items.assemble(one_matrix, self.values[self.analysis.offset[span.begin] :], *span)
+
+        def eliminate(span: Span) -> None:
+            if not cholesky.eliminate(panels, self.values, alive, floor, diagonal, *span):
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+        def update(source: Span, target: Span) -> None:
+            cholesky.update(panels, self.values, *source, *target)
+
+        def factor_subtree(span: Span) -> None:
+            assemble(span)
+            eliminate(span)
+
+        def receive_from_subtrees(target: Span) -> None:
+            assemble(target)
+            for source in schedule.subtrees:
+                stop_if_abandoned()
+                update(source, target)
+
+        parallel_map(factor_subtree, schedule.subtrees)
+        parallel_map(receive_from_subtrees, schedule.targets())
+        schedule.eliminate_top(eliminate, update)
+        return diagonal
 
     def solve(self, right: Floats) -> Floats:
         """C^-1 times each column."""
-        x = np.ascontiguousarray(np.take(right, self.analysis.permutation, axis=0))
-        return np.take(self._substitute(self._substitute(x, True), False), self.analysis.position, axis=0)
+        x = np.ascontiguousarray(np.take(right, self.layout.permutation, axis=0))
+        self._substitute(solve.forward, x, self.analysis.schedule.spans)  # x = L^-1 x
+        self._substitute(solve.backward, x, self.analysis.schedule.spans[::-1])  # x = L^-T x
+        return np.take(x, self.layout.position, axis=0)
 
     def correlate(self, noise: Floats) -> Floats:
         """Columns with covariance C^-1, from white noise."""
-        return np.take(self._substitute(np.array(noise, order="C"), False), self.analysis.position, axis=0)
+        x = np.array(noise, order="C")
+        self._substitute(solve.backward, x, self.analysis.schedule.spans[::-1])  # x = L^-T x
+        return np.take(x, self.layout.position, axis=0)
 
-    @cached_property
+    def _substitute(
+        self, kernel: Callable[[Panels, Floats, Floats, int, int], None], x: Floats, spans: list[Span]
+    ) -> None:
+        if x.size == 0:
+            return
+        for span in spans:
+            stop_if_abandoned()
+            kernel(self.layout.panels, self.values, x, span.begin, span.end)
+
     def selected_inverse(self) -> Floats:
-        plan, result = self.analysis.schedule, np.empty(self.analysis.size)
-        invert = partial(inverse.invert, self.analysis.panels, self.values, result)
-        for begin, end in reversed(plan.stages):
+        """C^-1 on the pattern of the factor, laid out as its values. Later calls return the same array."""
+        if self._selected_inverse is None:
+            self._selected_inverse = self._invert()
+        return self._selected_inverse
+
+    def _invert(self) -> Floats:
+        schedule = self.analysis.schedule
+        result = np.empty(self.analysis.size)
+
+        def invert(span: Span, part: int = 0, parts: int = 1) -> None:
+            inverse.invert(self.layout.panels, self.values, result, *span, part, parts)
+
+        for stage in reversed(schedule.stages):
             # The last panel of a stage may be a large one, and its columns are independent.
-            parts = min(thread_count(), 1 + plan.size((end - 1, end)) // 20_000)
-            parallel_map(partial(invert, end - 1, end, parts=parts), range(parts))
-            invert(begin, end - 1, 0, 1)
-        parallel_map(lambda span: invert(*span, 0, 1), plan.subtrees)
+            last_panel = Span(stage.end - 1, stage.end)
+            parts = min(thread_count(), 1 + schedule.size(last_panel) // NUMBERS_FOR_A_THREAD)
+            parallel_map(partial(invert, last_panel, parts=parts), range(parts))
+            invert(Span(stage.begin, last_panel.begin))
+        parallel_map(invert, schedule.subtrees)
         return result
 
     def table_sums(self) -> Floats:
         """For each table, the sum of coefficient * C^-1[a, b] over its items."""
-        shapes, plan, values = self.analysis.matrix.shapes, self.analysis.schedule, self.selected_inverse
+        selected_inverse = self.selected_inverse()
+        shapes = self.analysis.matrix.shapes
         order = int(shapes.max())
-        total, part = np.zeros((2, len(shapes), order, order))
-        for span in plan.subtrees + plan.stages:
-            part[:] = 0
-            self.analysis.items.collect(values, part, *span)
-            total += part
+        total = np.zeros((len(shapes), order, order))
+        span_sums = np.empty_like(total)  # summing by span loses less to rounding
+        for span in self.analysis.schedule.spans:
+            span_sums[:] = 0
+            self.layout.items.collect(selected_inverse, span_sums, *span)
+            total += span_sums
         return total
 
     def bilinear_forms(self, vectors: Sparse, left: Indices, right: Indices) -> Floats:
         """a' C^-1 b for pairs of rows: from the selected inverse where it suffices, else by solving."""
         lengths = np.diff(vectors.indptr).astype(np.int64)
-        short = lengths[left] * lengths[right] < 1000 + self.analysis.size / 100
-        found, result = np.empty(short.sum()), np.full(len(left), np.nan)
+        look_ups = lengths[left] * lengths[right]
+        is_cheaper_than_a_solve = look_ups < 1000 + self.analysis.size / 100
+        forms = np.full(len(left), np.nan)
+        forms[is_cheaper_than_a_solve] = self._look_up_forms(
+            vectors, left[is_cheaper_than_a_solve], right[is_cheaper_than_a_solve]
+        )
+        is_missing = np.isnan(forms)
+        forms[is_missing] = bilinear_forms_by_solving(self.solve, vectors, left[is_missing], right[is_missing])
+        return forms
+
+    def _look_up_forms(self, vectors: Sparse, left: Indices, right: Indices) -> Floats:
+        """NaN for a form that needs an element outside the pattern of the factor."""
+        forms = np.empty(len(left))
         inverse.bilinear_forms(
-            self.analysis.panels, self.selected_inverse, vectors.indptr.astype(np.int64),
-            self.analysis.position[vectors.indices], vectors.data, left[short].astype(np.int64),
-            right[short].astype(np.int64), found,
-        )  # fmt: skip
-        result[short] = found
-        rest = np.isnan(result)
-        result[rest] = bilinear_forms_by_solving(self.solve, vectors, left[rest], right[rest])
-        return result
+            self.layout.panels,
+            self.selected_inverse(),
+            start=vectors.indptr.astype(np.int64),
+            equation=self.layout.position[vectors.indices],
+            data=vectors.data,
+            left=left.astype(np.int64),
+            right=right.astype(np.int64),
+            out=forms,
+        )
+        return forms
 
     def double_traces(self, tables: Floats) -> Floats:
-        """tr(C^-1 D_i C^-1 D_j), where D_i is assembled from tables[:, i]."""
-        analysis, k = self.analysis, tables.shape[1]
-        plan, panels, offset = analysis.schedule, analysis.panels, analysis.offset
-        if k == 0:
-            return np.zeros((0, 0))
-        tables, selected, waves = np.ascontiguousarray(tables), self.selected_inverse, plan.waves(WAVE / k)
-        top = np.empty(k * plan.size((plan.top, plan.count)))
-        low = np.empty(k * max((plan.size((wave[0][0], wave[-1][1])) for wave in waves), default=0))
-        origin, shares = 0, {}
+        """tr(C^-1 D_i C^-1 D_j), where the direction D_i is assembled from tables[:, i].
 
-        def fronts(span: Span) -> Floats:
-            held, first = (top, plan.top) if span[0] >= plan.top else (low, origin)
-            return held[k * (offset[span[0]] - offset[first]) :]
+        The sweep follows the steps of the factorisation. The top of the directions is held throughout, and
+        their subtrees one wave at a time.
+        """
+        directions = tables.shape[1]
+        if directions == 0:
+            return np.zeros((0, 0))
+        tables = np.ascontiguousarray(tables)
+        schedule = self.analysis.schedule
+        panels = self.layout.panels
+        selected_inverse = self.selected_inverse()
+        waves = schedule.waves(WAVE / directions)
+        fronts = _Fronts(schedule, directions, waves)
+        shares: dict[Span, Floats] = {}
 
         def assemble(span: Span) -> None:
-            analysis.items.assemble(tables, fronts(span), *span)
+            self.layout.items.assemble(tables, fronts.at(span), *span)
 
         def eliminate(span: Span) -> None:
-            shares[span] = np.zeros((k, k))
-            sweep.eliminate(panels, self.values, selected, fronts(span), *span, shares[span])
+            shares[span] = np.zeros((directions, directions))
+            sweep.eliminate(panels, self.values, selected_inverse, fronts.at(span), *span, shares[span])
 
-        def subtree(span: Span) -> None:
+        def update(source: Span, target: Span) -> None:
+            sweep.update(panels, self.values, directions, fronts.at(source), *source, fronts.at(target), *target)
+
+        def sweep_subtree(span: Span) -> None:
             assemble(span)
             eliminate(span)
 
-        def update(source: Span, target: Span) -> None:
-            sweep.update(panels, self.values, k, fronts(source), *source, fronts(target), *target)
-
-        parallel_map(assemble, plan.targets())
+        parallel_map(assemble, schedule.targets())
         for wave in waves:
-            origin = wave[0][0]
-            parallel_map(subtree, wave)
-            parallel_map(partial(update, (origin, wave[-1][1])), plan.targets())
-        plan.eliminate_top(eliminate, update)
+            fronts.wave = joined(wave)
+            parallel_map(sweep_subtree, wave)
+            parallel_map(partial(update, fronts.wave), schedule.targets())
+        schedule.eliminate_top(eliminate, update)
         return symmetrised(np.sum([shares[span] for span in sorted(shares)], axis=0))
+
+
+class _Fronts:
+    """Room for the panels of the directions: those of the top, and those of the current `wave` of subtrees."""
+
+    def __init__(self, schedule: Schedule, directions: int, waves: list[list[Span]]) -> None:
+        self._schedule = schedule
+        self._directions = directions
+        largest_wave = max((schedule.size(joined(wave)) for wave in waves), default=0)
+        self._top_values = np.empty(directions * schedule.size(Span(schedule.top, schedule.count)))
+        self._wave_values = np.empty(directions * largest_wave)
+        self.wave = Span(0, 0)
+
+    def at(self, span: Span) -> Floats:
+        """The values from the span's first panel on."""
+        if span.begin >= self._schedule.top:
+            values = self._top_values
+            panels_before = Span(self._schedule.top, span.begin)
+        else:
+            values = self._wave_values
+            panels_before = Span(self.wave.begin, span.begin)
+        return values[self._directions * self._schedule.size(panels_before) :]
 
 
 def bilinear_forms_by_solving(
     solve: Callable[[Floats], Floats], vectors: Sparse, left: Indices, right: Indices
 ) -> Floats:
-    size = int(np.clip(SOLVE_NUMBERS / vectors.shape[1], 1, 128))
+    """a' C^-1 b for pairs of rows, with any solver of C."""
+    batch_size = int(np.clip(SOLVE_NUMBERS / vectors.shape[1], 1, MOST_SOLVES))
 
-    def batch(start: int) -> Floats:
-        rows, which = np.unique(right[start : start + size], return_inverse=True)
-        products = vectors[left[start : start + size]] @ solve(vectors[rows].T.toarray(order="C"))
-        return np.asarray(products[np.arange(len(which)), which])
+    def forms_from(start: int) -> Floats:
+        batch = slice(start, start + batch_size)
+        distinct_rows, solution_of_form = np.unique(right[batch], return_inverse=True)
+        solutions = solve(vectors[distinct_rows].T.toarray(order="C"))
+        products = vectors[left[batch]] @ solutions
+        return np.asarray(products[np.arange(len(products)), solution_of_form])
 
-    return np.concatenate([np.zeros(0), *parallel_map(batch, range(0, len(left), size))])
+    batches = parallel_map(forms_from, range(0, len(left), batch_size))
+    return np.concatenate(batches) if batches else np.zeros(0)
 
 
 def sweep_bytes(analysis: Analysis, directions: int) -> float:
     """The memory of `double_traces`, beyond the factor and its selected inverse."""
-    plan = analysis.schedule
-    largest_task = max(map(plan.size, plan.subtrees), default=0)
-    subtrees = min(WAVE + directions * largest_task, directions * plan.size((0, plan.top)))
-    workspace = 4 * np.diff(analysis.offset).max(initial=0)
-    return 8.0 * (subtrees + directions * (plan.size((plan.top, plan.count)) + workspace))
+    schedule = analysis.schedule
+    largest_subtree = max(map(schedule.size, schedule.subtrees), default=0)
+    all_subtrees = schedule.size(Span(0, schedule.top))
+    wave = min(WAVE + directions * largest_subtree, directions * all_subtrees)
+    top = schedule.size(Span(schedule.top, schedule.count))
+    scratch = 4 * np.diff(analysis.offset).max(initial=0)
+    return 8.0 * (wave + directions * (top + scratch))
