@@ -10,6 +10,7 @@ from test_sparse import block_matrix
 
 import mivque
 from mivque._kernels import blas, fields
+from mivque._relationships.pedigree import lineage_of
 from mivque._runtime.threads import using_threads
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.factor import Factor
@@ -44,7 +45,7 @@ def test_whole_fits(either_path, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_pedigree_recursions(seed):
     frame = random_pedigree(np.random.default_rng(seed), 150, founders=2)
-    kinship = mivque.Pedigree(frame.iloc[::-1])._kinship
+    kinship = lineage_of(mivque.Pedigree(frame.iloc[::-1])).kinship
     a, identity = reference.tabular(frame).loc[kinship.labels, kinship.labels], np.eye(150)
     assert_close(kinship.times(identity), a)
     assert_close(kinship.correlate(identity) @ kinship.correlate(identity).T, a)

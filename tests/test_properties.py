@@ -13,6 +13,7 @@ from reference import assert_close
 import mivque
 from mivque._cli.main import main
 from mivque._estimators.methods import METHODS
+from mivque._relationships.pedigree import lineage_of
 
 
 def tiny_case(seed):
@@ -66,7 +67,7 @@ def test_random_parent_links_are_tabular_or_refused(seed):
         return
     depth = sum(np.linalg.matrix_power(descent, power).any(axis=1) for power in range(size))
     a, pedigree = reference.tabular(frame.iloc[np.argsort(depth)]), mivque.Pedigree(frame)
-    assert_close(np.linalg.inv(pedigree._kinship.inverse.toarray()), a.loc[pedigree.ids, pedigree.ids])
+    assert_close(np.linalg.inv(lineage_of(pedigree).kinship.inverse.toarray()), a.loc[pedigree.ids, pedigree.ids])
 
 
 @pytest.mark.parametrize("seed", range(150))

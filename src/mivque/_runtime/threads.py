@@ -11,7 +11,6 @@ from typing import TypeVar
 
 from mivque._kernels import recycling
 from mivque._runtime.blas_limit import limit_this_thread, one_blas_thread
-from mivque._runtime.limits import available_cores as available_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
