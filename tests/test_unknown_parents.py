@@ -124,6 +124,7 @@ def test_the_operator_agrees_with_itself(herd, kind, column):
     assert_close(root @ root.T, matrix)
     assert_close(kinship.solve(matrix), identity)
     assert kinship.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+    assert kinship.inverse_size >= kinship.inverse.nnz
     labels = np.arange(len(kinship.labels))
     assert len(kinship.diagonal) == len(labels)
     assert_close(kinship.between(labels, labels)[:70], kinship.diagonal[:70])

@@ -94,6 +94,12 @@ class Additive(Kinship):
         return compressed(deviation.T @ scale_rows(deviation, 1 / self.mendelian))
 
     @property
+    def inverse_size(self) -> int:
+        is_known = self.parents >= 0
+        links = is_known.sum() + is_known.all(axis=1).sum()  # of an animal to a parent, and of its sire to its dam
+        return self.size + 2 * int(links)
+
+    @property
     def log_determinant(self) -> float:
         return float(np.log(self.mendelian).sum())
 

@@ -84,6 +84,11 @@ class Kinship(DropsCaches, ABC):
     def correlate(self, noise: Floats) -> Floats:
         """Columns with covariance K, from white noise."""
 
+    @property
+    def inverse_size(self) -> int:
+        """At least the non-zeros of K^-1. A subclass whose inverse is costly counts them without forming it."""
+        return int(self.inverse.nnz)
+
     def solve(self, x: Floats) -> Floats:
         """K^-1 x, for levels x columns."""
         return np.asarray(self.inverse @ x)

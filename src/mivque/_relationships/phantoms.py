@@ -65,6 +65,11 @@ class WithPhantoms(Kinship):
         return compressed(of_known + errors.T @ scale_rows(errors, 1 / self._unexplained))
 
     @property
+    def inverse_size(self) -> int:
+        touched = np.diff(self._regression.indptr).astype(np.int64) + 1  # by each phantom, with its own level
+        return self._known.inverse_size + int(min(touched @ touched, self.size**2))
+
+    @property
     def log_determinant(self) -> float:
         return self._known.log_determinant + float(np.log(self._unexplained).sum())
 

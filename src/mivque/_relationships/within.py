@@ -28,6 +28,10 @@ class WithinClasses(Kinship):
         return self._in_each_class(self._animals.inverse)
 
     @property
+    def inverse_size(self) -> int:
+        return self._classes * self._animals.inverse_size
+
+    @property
     def log_determinant(self) -> float:
         return self._classes * self._animals.log_determinant
 
