@@ -10,7 +10,7 @@ from reference import assert_close
 
 import mivque
 from mivque._equations.factored import Factored
-from mivque._routes import choice
+from mivque._routes import candidates
 from mivque._traces.first import first_traces
 from mivque._traces.sweep import swept_expectations
 
@@ -159,7 +159,7 @@ def test_sampled_standard_errors_are_within_two_percent(seed, monkeypatch):
     random = [mivque.Random("animal", mivque.Pedigree(population.pedigree)), mivque.Random("region")]
     model = mivque.Model("t1 + t2 ~ group + sex", records, random)
     exact = model.fit().components["se"]
-    monkeypatch.setattr(choice, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(candidates, "DENSE_LIMIT", 0)
     sampled = model.fit().components["se"]
     assert not np.allclose(sampled, exact, rtol=1e-6)
     np.testing.assert_allclose(sampled, exact, rtol=0.02)

@@ -9,7 +9,7 @@ from reference import assert_close
 from scipy import linalg, optimize
 
 import mivque
-from mivque._routes import choice
+from mivque._routes import candidates
 
 
 def dense_optimum(dense, starts, restricted=True):
@@ -175,7 +175,7 @@ def test_a_correlation_of_one_is_named_and_has_no_standard_error():
 def test_a_vanishing_residual_in_large_data_stops_at_its_floor(monkeypatch):
     population = mivque.simulate(600, 1, genetic=1, residual=0, seed=5)
     exact = animal_model(population).fit(method="reml")
-    monkeypatch.setattr(choice, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(candidates, "DENSE_LIMIT", 0)
     floored = animal_model(population).fit(method="reml")
     assert exact.converged and floored.converged
     assert exact.boundary == floored.boundary == ["the variance of 'residual' is zero for 't1'"]

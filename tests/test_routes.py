@@ -12,12 +12,10 @@ from cases import animal_model, make_case
 from reference import assert_close
 
 import mivque
-from mivque._equations.factored import Factored
-from mivque._routes import choice
+from mivque._routes import candidates
 from mivque._routes import factored as factored_routes
-from mivque._routes.route import Purpose
-from mivque._runtime import options, workers
-from mivque._traces import paired, probes
+from mivque._runtime import workers
+from mivque._traces import probes, statistics
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +40,7 @@ def gaps(fit, exact):
 @pytest.mark.parametrize("prior", [None, {"animal": np.eye(2), "residual": np.eye(2)}])
 def test_sampled_traces_are_refined_to_the_exact_estimates(model, prior, monkeypatch):
     fit = model.fit(prior, traces="sampled")
-    monkeypatch.setattr(choice, "DENSE_LIMIT", 3000)
+    monkeypatch.setattr(candidates, "DENSE_LIMIT", 3000)
     exact = model.fit(prior, traces="exact")
     assert (exact.route, fit.route) == ("cholesky, exact traces", "cholesky, exact s, sampled B")
     assert not exact.monte_carlo_error.any()
@@ -112,27 +110,12 @@ def test_both_kinds_of_draws_estimate_the_double_traces(is_paired, monkeypatch):
     assert any(probes.exact_probe_counts(case.model._design))
     exact = case.model.fit(case.prior)
     expected = np.diag(exact.sampling_covariance(case.truth))
-    monkeypatch.setattr(paired, "WORTH_PAIRING", 0 if is_paired else np.inf)
-    monkeypatch.setattr(choice, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(statistics, "WORTH_PAIRING", 0 if is_paired else np.inf)
+    monkeypatch.setattr(candidates, "DENSE_LIMIT", 0)
     np.testing.assert_allclose(np.sqrt(np.diag(exact.sampling_covariance(case.truth)) / expected), 1, rtol=0.02)
     np.testing.assert_allclose(
         np.diag(case.model.fit(case.prior, traces="sampled").expectations / exact.expectations), 1, rtol=0.04
     )
-
-
-def test_auto_respects_memory_and_container_limits(model, monkeypatch):
-    def chosen(**settings):
-        return choice.choose_route(model._design, options.Options(**settings), Purpose.MIVQUE)
-
-    best = chosen()
-    assert isinstance(best, factored_routes.SweepRoute)
-    leaner = chosen(memory=0.99 * best.memory)
-    assert not isinstance(leaner, factored_routes.SweepRoute) and leaner.memory < best.memory
-    monkeypatch.setattr(options, "machine_memory", lambda: best.memory)
-    assert not isinstance(chosen(), factored_routes.SweepRoute)
-    monkeypatch.setattr(Factored, "__init__", None)
-    with pytest.raises(mivque.InputError, match="needs about"):
-        model.fit(traces="exact")
 
 
 @pytest.mark.parametrize("settings", [{}, {"traces": "sampled"}, {"method": "diagonal"}])

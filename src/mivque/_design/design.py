@@ -24,7 +24,7 @@ class Absorbed(NamedTuple):
     coefficients: list[Floats]  # of each block of fixed effects
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """What a model is. Making one fits its fixed effects by least squares, and nothing changes it afterwards."""
 

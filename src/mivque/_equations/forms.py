@@ -1,6 +1,7 @@
 """Quadratic forms y' Q_i y, one for each parameter. Nearly every estimator is a choice of these."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Self, TypeAlias
@@ -22,11 +23,20 @@ MOST_COLUMNS = 96  # held at once
 Recipe: TypeAlias = Callable[[Design], "Forms"]
 
 
+def columns_at_once(design: Design) -> int:
+    """How many vectors over the records are worked on together."""
+    return int(np.clip(BATCH_NUMBERS // design.observed.size, 2, MOST_COLUMNS))
+
+
+def column_bytes(design: Design) -> float:
+    """The working memory for one of those vectors, on its way through the equations."""
+    return 8.0 * (4 * design.observed.size + 3 * design.equation_count)
+
+
 def parameter_runs(design: Design, batch: int) -> list[slice]:
     """The parameters in runs, each short enough that its columns V_i y may be held together."""
     count = len(design.parameters)
-    columns = np.clip(BATCH_NUMBERS // design.observed.size, 2, MOST_COLUMNS)
-    runs = -(-count // max(1, int(columns) // batch))
+    runs = math.ceil(count / max(1, columns_at_once(design) // batch))
     bounds = np.linspace(0, count, runs + 1).round().astype(int).tolist()
     return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
 

@@ -18,10 +18,10 @@ class Dispersion:
     design: Design
     options: Options
     purpose: Purpose
+    prior: Matrices | None
     build: Recipe
     inverse: Floats
 
     def __call__(self, at: Matrices) -> Floats:
-        with open_route(self.design, self.options, self.purpose) as route:
-            covariance: Floats = route.sampling_covariance(self.build(self.design), self.inverse, at)
-            return covariance
+        with open_route(self.design, self.options, self.purpose, self.prior) as route:
+            return route.sampling_covariance(self.build(self.design), self.inverse, at)

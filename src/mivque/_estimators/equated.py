@@ -66,6 +66,7 @@ def with_standard_errors(
         design=design,
         options=route.options.for_later(),
         purpose=route.purpose,
+        prior=prior,
         build=equated.forms.recipe,
         inverse=inverse,
     )

@@ -14,10 +14,10 @@ from mivque._errors import InputError, check_choice, listed
 from mivque._estimators.equated import Equated, with_standard_errors
 from mivque._estimators.estimate import Estimate
 from mivque._estimators.fixed_point import mivque_at_reml
-from mivque._estimators.identifiability import check_estimable
+from mivque._estimators.identifiability import check_estimable, check_variation
 from mivque._estimators.methods import METHODS, Method, Prior
 from mivque._estimators.ols_residual import with_ols_residual
-from mivque._routes.choice import open_route
+from mivque._routes.choice import open_route, warn_of_unused_options
 from mivque._routes.route import Route, SolvingRoute
 from mivque._runtime.options import Options
 from mivque._runtime.progress import stage
@@ -34,8 +34,9 @@ def _method(name: str, options: Options) -> Method:
 
 
 @contextlib.contextmanager
-def _route_for(design: Design, method: Method, options: Options) -> Iterator[Route]:
-    with open_route(design, options, method.purpose) as route:
+def _route_for(design: Design, method: Method, prior: Matrices | None, options: Options) -> Iterator[Route]:
+    warn_of_unused_options(options, method.purpose)
+    with open_route(design, options, method.purpose, prior) as route:
         check_estimable(design)
         try:
             yield route
@@ -75,8 +76,9 @@ def _is_unmoved(design: Design, estimate: Estimate) -> bool:
 def estimate(design: Design, method: str, prior: Prior, options: Options) -> Estimate:
     """The method as it is defined, with no look at whether the records suit it."""
     chosen = _method(method, options)
-    with _route_for(design, chosen, options) as route:
-        matrices = chosen.prior(design, prior)
+    check_variation(design)
+    matrices = chosen.prior(design, prior)
+    with _route_for(design, chosen, matrices, options) as route:
         return _finished(_run(chosen, matrices, route), matrices, route)
 
 
@@ -85,8 +87,9 @@ def estimate_from_records(design: Design, method: str, prior: Prior, options: Op
     chosen = _method(method, options)
     if chosen.withstands_selection:
         return estimate(design, method, prior, options)
-    with _route_for(design, chosen, options) as route:
-        matrices = chosen.prior(design, prior)
+    check_variation(design)
+    matrices = chosen.prior(design, prior)
+    with _route_for(design, chosen, matrices, options) as route:
         result = _run(chosen, matrices, route)
         stage("Looking for selection")
         first_estimates = design.parameters.admissible(_values(result))

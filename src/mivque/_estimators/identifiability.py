@@ -2,44 +2,58 @@
 
 import numpy as np
 
-from mivque._arrays import Floats
+from mivque._arrays import Floats, incidence
 from mivque._design.design import Design
 from mivque._design.memo import once_per_design
 from mivque._equations import variance
+from mivque._equations.forms import parameter_runs
 from mivque._errors import InputError, listed, quoted
 
+ABSORBED = 1e-18  # share of a sum of squares
 DEPENDENT = 1e-12
+SKETCH_ROWS = 2000
 
 
-def _check_traits(design: Design) -> None:
-    counts = design.observed.sum(axis=0)
-    rounding = 1e-28 * (design.records**2).sum(axis=0) / counts
-    for trait, exact in zip(design.traits, (counts == design.ranks) | (design.variances <= rounding), strict=True):
-        if exact:
-            raise InputError(
-                f"The fixed effects fit the trait {quoted(trait)} exactly, which leaves nothing to estimate "
-                "variances from. Remove an effect that has a level for every record, or that repeats the trait."
-            )
+def check_variation(design: Design) -> None:
+    """Raise an error if the fixed effects leave nothing of a trait."""
+    rounding = 1e-28 * np.einsum("rt,rt->t", design.records, design.records) / design.counts
+    is_fitted_exactly = (design.counts == design.ranks) | (design.variances <= rounding)
+    if is_fitted_exactly.any():
+        raise InputError(
+            f"The fixed effects fit the trait {quoted(design.traits[is_fitted_exactly.argmax()])} exactly, which "
+            "leaves nothing to estimate variances from. Remove an effect that has a level for every record, or "
+            "that repeats the trait."
+        )
 
 
-def _gram_matrices(design: Design) -> tuple[Floats, Floats]:
-    """Inner products of M V_i M z for a few random z, with M the least-squares projector; sizes without M."""
-    k = len(design.parameters)
-    batch = 1 + min(2 * k + 8, 20_000 // design.observations)
-    noise = np.random.default_rng(0).standard_normal((*design.observed.shape, batch)) * design.observed[:, :, None]
-    products = variance.derivatives(design, design.absorb_fixed(noise)[0])
-    absorbed = design.absorb_fixed(variance.flattened(products), passes=1)[0].reshape(-1, k)
-    sizes = variance.derivatives(design, noise[:, :, :1].copy())[design.observed].reshape(-1, k)
-    return absorbed.T @ absorbed, batch * np.einsum("ij,ij->j", sizes, sizes)
+def _gram_matrix(design: Design) -> tuple[Floats, Floats]:
+    """Inner products of M V_i M z for a few random z, with M the least-squares projector; and the sizes of V_i z.
+
+    Sums of the rows with random signs stand for the rows. They keep every linear dependence, and make no new one.
+    """
+    count = len(design.parameters)
+    rng = np.random.default_rng(0)
+    batch = 1 + min(2 * count + 8, 20_000 // design.observations, 48)
+    noise = rng.standard_normal((*design.observed.shape, batch)) * design.observed[:, :, None]
+    derivatives = variance.Derivatives(design, design.absorb_fixed(noise).residuals)
+    rows = min(noise.size, max(SKETCH_ROWS, 4 * count))
+    sums = incidence(np.arange(noise.size) % rows, rows, rng.choice([-1.0, 1.0], noise.size)).T
+    sketch = np.empty((rows, count))
+    for run in parameter_runs(design, batch):
+        columns = derivatives.columns(run)
+        absorbed = design.absorb_fixed(variance.flattened(columns), passes=1).residuals
+        sketch[:, run] = sums @ absorbed.reshape(noise.size, -1)
+    unabsorbed = variance.Derivatives(design, noise[:, :, :1].copy())
+    of_sources = np.einsum("brs,brs->s", unabsorbed.sources, unabsorbed.sources)
+    return sketch.T @ sketch, batch * of_sources @ unabsorbed.selector.sum(axis=1)
 
 
 @once_per_design
 def check_estimable(design: Design) -> None:
     """Raise an error that names the components if any combination of the V_i vanishes once X is absorbed."""
-    _check_traits(design)
     parameters = design.parameters
-    gram, sizes = _gram_matrices(design)
-    vanishing = np.flatnonzero(np.diag(gram) <= 1e-18 * sizes)
+    gram, sizes = _gram_matrix(design)
+    vanishing = np.flatnonzero(np.diag(gram) <= ABSORBED * sizes)
     if len(vanishing):
         raise InputError(
             f"The component {listed(map(parameters.name, vanishing.tolist()), 12)} cannot be told apart from the fixed "
@@ -49,7 +63,7 @@ def check_estimable(design: Design) -> None:
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     if values[0] < DEPENDENT:
         involved = np.flatnonzero(np.abs(vectors[:, values < DEPENDENT]).max(axis=1) > 1e-4)
-        terms = dict.fromkeys(parameters.structures[s].name for s in parameters.structure[involved])
+        terms = dict.fromkeys(parameters.structures[number].name for number in parameters.structure[involved])
         raise InputError(
             f"The components of {listed(terms, 12)} cannot be told apart: the records depend on "
             f"{listed(map(parameters.name, involved.tolist()), 12)} only through a sum. Remove one of the terms, or "

@@ -13,7 +13,7 @@ from mivque._equations.mixed import Equations
 from mivque._errors import quoted
 from mivque._prediction.effects import Effects
 from mivque._routes.choice import choose_route
-from mivque._routes.route import SMALLEST_RESIDUAL, Purpose, SolvingRoute
+from mivque._routes.route import SMALLEST_RESIDUAL, Purpose
 from mivque._runtime.options import Options
 from mivque._runtime.progress import stage
 
@@ -52,7 +52,7 @@ class Prediction(Effects):
     def __init__(self, design: Design, at: Matrices, options: Options) -> None:
         super().__init__(design)
         self.at, self.cautions = _with_invertible_residual(design, at)
-        self.route: SolvingRoute = choose_route(design, options.for_later(), Purpose.BLUP)
+        self.route = choose_route(design, options.for_later(), Purpose.BLUP, self.at)
         stage("Solving the equations")
         equations = self.route.mixed_model_equations(self.at)
         self.solution, self.residuals = blup(design, equations)

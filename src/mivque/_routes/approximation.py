@@ -1,4 +1,4 @@
-"""The route of the approximate methods, whose forms solve no equations."""
+"""The routes of the approximate methods, whose forms solve no equations."""
 
 from dataclasses import dataclass
 
@@ -14,12 +14,18 @@ from mivque._traces.sampling import Average
 
 @dataclass(frozen=True, kw_only=True)
 class ApproximationRoute(Route):
-    has_exact_traces: bool
+    """The expectations are drawn."""
 
     def expectations(self, forms: Forms, prior: Matrices, title: str) -> Expectations:
         """B_ij = tr(Q_i V_j). `title` names the forms."""
-        if not self.has_exact_traces:
-            return self.drawn_expectations(forms, prior, f"{title}, sampled traces")
+        return self.drawn_expectations(forms, prior, f"{title}, sampled traces")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactApproximationRoute(ApproximationRoute):
+    """The expectations come from Hartley's synthesis, which takes a product for each observation."""
+
+    def expectations(self, forms: Forms, prior: Matrices, title: str) -> Expectations:
         stage("Expectations of the quadratics")
         b = synthesis.expectations(forms)
         inverse = separating_inverse(self.design, b)

@@ -1,128 +1,124 @@
-"""The choice of a route, from the cost that the symbolic analysis predicts.
-
-Costs are counted in flops and bytes and never timed, so that one model takes one route on every run.
-"""
+"""The one place where a route is chosen, or the work is refused with the options that would serve."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Literal, overload
 
 from mivque._design.design import Design
-from mivque._equations.system import analyse_system, set_up_system
-from mivque._errors import InputError
-from mivque._routes.approximation import ApproximationRoute
-from mivque._routes.factored import FactorRoute, InverseRoute, SweepRoute
-from mivque._routes.iterative import IterativeRoute
+from mivque._design.parameters import Matrices
+from mivque._errors import InputError, warn
+from mivque._routes import memory
+from mivque._routes.candidates import Candidate, Request, candidates
 from mivque._routes.route import Purpose, Route, SolvingRoute
 from mivque._runtime.memory import size_text
 from mivque._runtime.options import Options
 from mivque._runtime.workers import Workers
-from mivque._sparse.factor import sweep_bytes
-from mivque._traces.identities import swept_directions
-from mivque._traces.sampling import Sampler, vector_bytes
+from mivque._traces.sampling import Sampler
 
-DENSE_LIMIT = 2000  # observations
 LARGEST_EXACT_APPROXIMATION = 20_000  # observations
-AFFORDABLE_SWEEP = 2e12  # flops; about half a minute on two cores
-AFFORDABLE_INVERSES = 1e13
-AFFORDABLE_REML_ROUND = 5e13
-ITERATIVE_FLOPS = 2e7  # of equal time, for each equation: a hundred solves of a few hundred iterations
+WITHOUT_EQUATIONS = (Purpose.APPROXIMATION, Purpose.SUMS_OF_SQUARES)
+LEANER_OPTIONS = {
+    'solver="iterative"': {"solver": "iterative", "traces": "auto"},
+    'traces="sampled"': {"traces": "sampled"},
+}
 
 
-@dataclass(frozen=True)
-class Candidate:
-    route: type[SolvingRoute]
-    memory: float
-    is_quick: bool
+def _refusal_of_options(request: Request) -> str | None:
+    """Why the method cannot be computed as the options ask, if it cannot."""
+    design = request.design
+    options = request.options
+    if not design.blocks and request.purpose not in WITHOUT_EQUATIONS:
+        return "The model has no fixed effect and no random term. Add one, such as an intercept."
+    if request.purpose is Purpose.ML and (options.solver == "iterative" or options.traces == "sampled"):
+        return 'Maximum likelihood needs the factor and exact traces. Use method="reml" instead.'
+    if request.purpose is Purpose.RESCALING and options.solver == "iterative":
+        return 'This method needs the factor and its traces. Leave solver= out, or use method="mivque".'
+    is_exact_approximation = request.purpose is Purpose.APPROXIMATION and options.traces == "exact"
+    if is_exact_approximation and design.observations > LARGEST_EXACT_APPROXIMATION:
+        return (
+            f"Exact expectations of an approximate method are limited to {LARGEST_EXACT_APPROXIMATION:,} "
+            f'observations, and there are {design.observations:,}. Use traces="sampled", or method="mivque".'
+        )
+    return None
 
 
-def _candidates(design: Design, options: Options, purpose: Purpose) -> list[Candidate]:
-    """The routes that the options allow, best first."""
-    system, k = set_up_system(design), len(design.parameters)
-    tables = 8.0 * len(system.matrix.shapes) * system.order**2
-    columns = 1 if purpose in (Purpose.BLUP, Purpose.RESCALING) else k
-    base = 20.0 * len(system.matrix.a) + 4 * tables + vector_bytes(design) * columns
-    iterative = Candidate(IterativeRoute, 1.5 * base, True)
-    iterative_flops = ITERATIVE_FLOPS * design.equation_count
-    if options.solver == "iterative":
-        return [iterative]
-    analysis = analyse_system(design)
-    factor, flops, directions = 8.0 * analysis.size, analysis.flops, swept_directions(design)
-    base += analysis.index_bytes
-    if purpose is Purpose.MIVQUE:
-        sweep = sweep_bytes(analysis, directions) + 3 * k * tables
-        sampled = Candidate(InverseRoute, base + 4 * factor, 12 * flops <= AFFORDABLE_INVERSES)
-        is_quick = sampled.is_quick if directions <= 3 else (3 + 3 * directions) * flops <= AFFORDABLE_SWEEP
-        routes = [Candidate(SweepRoute, base + 2 * factor + sweep, is_quick), sampled]
-    else:
-        memory = base + (4 if purpose is Purpose.ML else 2) * factor
-        routes = [Candidate(InverseRoute, memory, 3 * flops <= max(AFFORDABLE_REML_ROUND, iterative_flops))]
-    if options.traces == "exact" or purpose in (Purpose.ML, Purpose.RESCALING):
-        return routes[:1]
-    if options.traces == "sampled" and purpose is Purpose.MIVQUE:  # the others need no B, and keep s exact if they can
-        routes = routes[1:]
-    routes.append(Candidate(FactorRoute, base + factor, flops <= iterative_flops))
-    return routes if options.solver == "cholesky" else [*routes, iterative]
+def warn_of_unused_options(options: Options, purpose: Purpose) -> None:
+    if purpose in WITHOUT_EQUATIONS and options.solver != "auto":
+        warn(f'This method solves no mixed model equations, so solver="{options.solver}" has no effect. Leave it out.')
+    if purpose is Purpose.SUMS_OF_SQUARES and options.traces == "sampled":
+        warn('The expectations of this method are always exact, so traces="sampled" has no effect. Leave it out.')
 
 
-def _choose(design: Design, options: Options, purpose: Purpose) -> Candidate:
-    if not design.blocks:
-        raise InputError("The model has no fixed effect and no random term. Add one, such as an intercept.")
-    if purpose is Purpose.ML and (options.solver == "iterative" or options.traces == "sampled"):
-        raise InputError('Maximum likelihood needs the factor and exact traces. Use method="reml" instead.')
-    if purpose is Purpose.RESCALING and options.solver == "iterative":
-        raise InputError('This method needs the factor and its traces. Leave solver= out, or use method="mivque".')
-    candidates = _candidates(design, options, purpose)
-    budget = options.budget
-    fitting = [candidate for candidate in candidates if candidate.memory <= budget]
-    if fitting:
-        return next((candidate for candidate in fitting if candidate.is_quick), fitting[-1])
-    need = min(candidate.memory for candidate in candidates)
-    remedies = ["raise memory=", "fit fewer traits at a time"]
-    for solver, traces in (("iterative", "auto"), ("cholesky", "sampled")):
-        if purpose is not Purpose.ML and (solver == "iterative" or options.solver != "iterative"):
-            least = min(candidate.memory for candidate in _candidates(design, Options(traces, solver), purpose))
-            if least <= options.budget or (solver == "iterative" and least < need):
-                option = 'solver="iterative"' if solver == "iterative" else 'traces="sampled"'
-                remedies.insert(0, f"use {option}, which needs {size_text(least)}")
-    raise InputError(
+def _least_need(request: Request) -> float:
+    return min(candidate.need.least(request.design) for candidate in candidates(request))
+
+
+def _too_large(need: float, budget: float, remedies: list[str]) -> InputError:
+    remedies = [*remedies, "raise memory=", "fit fewer traits at a time"]
+    return InputError(
         f"This model needs about {size_text(need)} of memory by the route asked for, and "
-        f"{size_text(options.budget)} is allowed. To fit it, {'; or '.join(remedies)}."
+        f"{size_text(budget)} is allowed. To fit it, {'; or '.join(remedies)}."
     )
 
 
-def choose_route(design: Design, options: Options, purpose: Purpose, workers: Workers[Design] | None = None) -> Any:
-    is_small = design.observations <= DENSE_LIMIT
+def _leaner_options(request: Request, budget: float) -> list[str]:
+    """Those with which the model would fit."""
+    remedies = []
+    for words, changes in LEANER_OPTIONS.items():
+        leaner = dataclasses.replace(request, options=dataclasses.replace(request.options, **changes))  # type: ignore[arg-type]
+        if _refusal_of_options(leaner) is None and (need := _least_need(leaner)) <= budget:
+            remedies.append(f"use {words}, which needs {size_text(need)}")
+    return remedies
 
-    def common(memory: float) -> dict[str, Any]:
-        sampler = Sampler(options.seed, workers, options.budget - memory)
-        return {
-            "design": design,
-            "options": options,
-            "purpose": purpose,
-            "sampler": sampler,
-            "memory": memory,
-            "may_be_dense": is_small,
-        }
 
-    if purpose is Purpose.SUMS_OF_SQUARES:
-        return Route(**common(0))
-    if purpose is Purpose.APPROXIMATION:
-        if options.traces == "exact" and design.observations > LARGEST_EXACT_APPROXIMATION:
-            raise InputError(
-                f"Exact expectations of an approximate method are limited to {LARGEST_EXACT_APPROXIMATION:,} "
-                f'observations, and there are {design.observations:,}. Use traces="sampled", or method="mivque".'
-            )
-        is_exact = options.traces == "exact" or (options.traces == "auto" and is_small)
-        return ApproximationRoute(**common(0), has_exact_traces=is_exact)
-    candidate = _choose(design, options, purpose)
-    return candidate.route(**common(candidate.memory))
+def _best(request: Request, budget: float) -> Candidate:
+    """The first that fits and is quick enough; failing that, the last that fits."""
+    design = request.design
+    if reason := _refusal_of_options(request):
+        raise InputError(reason)
+    if request.purpose not in WITHOUT_EQUATIONS and (need := memory.setting_up(design).least(design)) > budget:
+        raise _too_large(need, budget, [])
+    fitting = [candidate for candidate in candidates(request) if candidate.need.least(design) <= budget]
+    if not fitting:
+        raise _too_large(_least_need(request), budget, _leaner_options(request, budget))
+    return next((candidate for candidate in fitting if candidate.is_quick), fitting[-1])
+
+
+SolvingPurpose = Literal[Purpose.MIVQUE, Purpose.REML, Purpose.ML, Purpose.RESCALING, Purpose.BLUP]
+
+
+@overload
+def choose_route(
+    design: Design,
+    options: Options,
+    purpose: SolvingPurpose,
+    prior: Matrices | None,
+    workers: Workers[Design] | None = None,
+) -> SolvingRoute: ...
+@overload
+def choose_route(
+    design: Design, options: Options, purpose: Purpose, prior: Matrices | None, workers: Workers[Design] | None = None
+) -> Route: ...
+def choose_route(
+    design: Design, options: Options, purpose: Purpose, prior: Matrices | None, workers: Workers[Design] | None = None
+) -> Route:
+    """The choice depends on the model, the prior and the memory allowed, and not on the number of threads."""
+    budget = options.budget
+    best = _best(Request(design=design, options=options, purpose=purpose, prior=prior), budget)
+    return best.route(
+        design=design,
+        options=options,
+        purpose=purpose,
+        sampler=Sampler(options.seed, workers, best.need.spare(budget)),
+        memory=best.need.expected(design, budget, options.thread_count),
+        may_be_dense=best.may_be_dense,
+    )
 
 
 @contextlib.contextmanager
-def open_route(design: Design, options: Options, purpose: Purpose) -> Iterator[Any]:
+def open_route(design: Design, options: Options, purpose: Purpose, prior: Matrices | None) -> Iterator[Route]:
     """A route, with the threads and the workers that it runs on."""
     with options.running(), contextlib.ExitStack() as stack:
         workers = None if options.executor is None else stack.enter_context(Workers(options.executor, design))
-        yield choose_route(design, options, purpose, workers)
+        yield choose_route(design, options, purpose, prior, workers)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mivque._arrays import Floats
 from mivque._design import definiteness
+from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import Dense
 from mivque._equations.factored import Factored
@@ -117,6 +118,10 @@ class InverseRoute(FactorRoute):
 class SweepRoute(InverseRoute):
     """The sweep gives B exactly. Where a singular prior would cancel its digits, the dense form or draws take over."""
 
+    @staticmethod
+    def can_sweep(design: Design, prior: Matrices) -> bool:
+        return bool(design.parameters.smallest_eigenvalues(prior).min() > SINGULAR_PRIOR)
+
     def nearest_prior(self, matrices: Matrices) -> Matrices:
         if self.may_be_dense or self.options.traces != "exact":
             return matrices
@@ -124,7 +129,7 @@ class SweepRoute(InverseRoute):
         return [definiteness.floored(matrix, unit, SAFE_PRIOR) for matrix, unit in zip(matrices, units, strict=True)]
 
     def _swept(self, equations: Projector) -> Floats | None:
-        if self.design.parameters.smallest_eigenvalues(equations.at).min() <= SINGULAR_PRIOR:
+        if not self.can_sweep(self.design, equations.at):
             return None
         if isinstance(equations, Dense):
             return equations.model.double_traces(equations.p)

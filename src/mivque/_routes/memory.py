@@ -1,7 +1,158 @@
-"""The memory that each route needs."""
+"""The memory that a fit adds to that of its model, from the sizes of the arrays that each step holds.
+
+The multiples count a step's arrays and their passing copies. benchmarks/memory.py holds them to measured peaks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
 
 from mivque._design.design import Design
+from mivque._equations.forms import column_bytes, columns_at_once
+from mivque._equations.system import analyse_system, set_up_system
+from mivque._sparse.factor import sweep_bytes
+from mivque._traces.error_variances import error_columns
+from mivque._traces.identities import swept_directions
+from mivque._traces.sampling import Statistic
+
+NUMBER = 8.0  # bytes
+OVERHEAD = 12 * 2**20  # of any fit: the scratch space of the kernels, and small arrays
+IDLE_SHARE = 0.25  # by which arrays that wait to be used again may raise the peak
+MOST_IDLE = 128 * 2**20
+
+
+def _with_overhead(need: float) -> float:
+    return OVERHEAD + need + min(IDLE_SHARE * need, MOST_IDLE)
+
+
+@dataclass(frozen=True)
+class Need:
+    """The bytes that are `held` throughout, and those of the largest `step` that comes and goes beside them."""
+
+    held: float = 0
+    step: float = 0
+    draws: tuple[Statistic, ...] = ()  # steps that shrink to fit the memory, down to one task of the fewest draws
+
+    def __add__(self, other: "Need") -> "Need":
+        return Need(self.held + other.held, max(self.step, other.step), self.draws + other.draws)
+
+    def least(self, design: Design) -> float:
+        drawing = [statistic.average_bytes + statistic.task_bytes(design, statistic.group) for statistic in self.draws]
+        return _with_overhead(self.held + max([self.step, *drawing]))
+
+    def spare(self, budget: float) -> float:
+        """The bytes that the draws may take."""
+        usable = budget - OVERHEAD
+        return max(usable / (1 + IDLE_SHARE), usable - MOST_IDLE) - self.held
+
+    def expected(self, design: Design, budget: float, threads: int) -> float:
+        """The peak, when the draws take what suits them and the budget allows."""
+        drawing = [
+            statistic.average_bytes + threads * statistic.task_bytes(design, statistic.draws_in_a_task(design))
+            for statistic in self.draws
+        ]
+        return min(budget, _with_overhead(self.held + max([self.step, *drawing])))
+
+
+def _item_count(design: Design) -> float:
+    """About how many items the system will have, before it is set up."""
+    entries = np.zeros(len(design.records))
+    for block in design.blocks:
+        entries += sum(np.diff(z.indptr) for z in block.incidences)
+    # Records that share both levels share an item, so there are no more than pairs of levels for each pattern.
+    nodes = sum(block.size * len(block.incidences) for block in design.blocks)
+    of_records = min(float(entries @ (entries + 1)) / 2, len(design.patterns.counts) * nodes**2 / 2)
+    return of_records + sum(term.kinship.inverse.nnz for term in design.terms) / 2
+
+
+def setting_up(design: Design) -> Need:
+    """The least that any route with equations needs. It is known before anything is allocated."""
+    return Need(step=40 * _item_count(design))
+
+
+def system(design: Design) -> Need:
+    """The items and the tables of the equations, and K^-1."""
+    equations = set_up_system(design)
+    items = len(equations.matrix.a)
+    inverses = sum(term.kinship.inverse.nnz for term in design.terms)
+    return Need(held=20 * items + 12 * inverses + 2 * _table_bytes(design), step=80 * items)
+
+
+def _table_bytes(design: Design) -> float:
+    equations = set_up_system(design)
+    return NUMBER * len(equations.matrix.shapes) * equations.order**2
+
+
+def factors(design: Design, count: int) -> Need:
+    """The analysis, and so many arrays of the factor's size."""
+    analysis = analyse_system(design)
+    graph = 8 * len(analysis.matrix.a) + 40 * len(analysis.matrix.widths) + 24 * design.equation_count
+    return Need(held=graph + analysis.index_bytes + count * NUMBER * analysis.size)
+
+
+def conjugate_gradients(design: Design) -> Need:
+    """The preconditioner, and the vectors of the iteration beyond those of a direct solve."""
+    blocks = NUMBER * sum(block.size * block.width**2 for block in design.blocks)
+    return Need(held=blocks + 40 * design.observed.size, step=4 * blocks)
+
+
+def columns(design: Design, count: int) -> Need:
+    """So many vectors over the records, as far as they are worked on together."""
+    return Need(step=min(count, columns_at_once(design)) * column_bytes(design))
+
+
+def _residual_form_bytes(design: Design) -> float:
+    residual = design.parameters.residual
+    return NUMBER * len(design.patterns.counts) * (residual.stop - residual.start) * len(design.traits) ** 2
+
+
+def parameter_arrays(design: Design) -> Need:
+    """The matrices between the parameters, and the bases of the covariance matrices."""
+    count = len(design.parameters)
+    largest = max(structure.free.size for structure in design.parameters.structures)
+    sources = (sum(term.width * len(term.incidences) for term in design.terms) + len(design.traits)) * len(
+        design.traits
+    )
+    return Need(held=NUMBER * count * (6 * count + 2 * largest + 2 * sources))
+
+
+def first_traces(design: Design) -> Need:
+    return Need(step=_residual_form_bytes(design) + 6 * _table_bytes(design))
+
+
+def sweep(design: Design) -> Need:
+    tables = len(design.parameters) * _table_bytes(design)
+    fronts = sweep_bytes(analyse_system(design), swept_directions(design))
+    return Need(step=max(fronts + 2 * tables, 3 * tables + 4 * _residual_form_bytes(design)))
 
 
 def dense_bytes(design: Design) -> float:
-    return 8.0 * 6 * design.observations**2
+    """V, P and their products, with the blocks of each V_i."""
+    parameters = design.parameters
+    counts = design.counts.astype(float)
+    block_sizes = parameters.vector([np.outer(counts[own.trait], counts[own.trait]) for own in parameters.structures])
+    of_terms = block_sizes[: parameters.residual.start].sum()
+    on_one_trait = sum(structure.free.size for structure in parameters.structures) / len(counts)
+    products = 3 * on_one_trait * counts.max() ** 2
+    return NUMBER * (of_terms + 3 * counts.sum() ** 2 + max(2 * counts.sum() ** 2, products))
+
+
+def error_variances(design: Design, are_sampled: bool, threads: int) -> Need:
+    """Each level's block, with the functions of the unknowns that it is computed from."""
+    elements = max((len(term.kinship.labels) * term.width**2 for term in design.terms), default=0)
+    drawing = threads * error_columns(design) * column_bytes(design) if are_sampled else 0
+    return Need(step=drawing + 10 * NUMBER * elements)
+
+
+def approximate_inverse(design: Design) -> Need:
+    """Z and X with a row for each trait, and the elements of Z'SZ + G^-1 that are inverted."""
+    entries = sum(z.nnz * len(block.traits) for block in design.blocks for z in block.incidences)
+    penalty = sum(term.kinship.inverse.nnz * term.width**2 for term in design.terms)
+    return Need(held=24 * entries, step=60 * penalty + 24 * entries * len(design.traits))
+
+
+def sums_of_squares(design: Design) -> Need:
+    """For each pair of traits, X and Z on its records and the factors of their normal equations."""
+    pairs = len(design.traits) * (len(design.traits) + 1) / 2
+    entries = sum(z.nnz for block in design.blocks for z in block.incidences)
+    return Need(held=pairs * (2 * len(design.terms) + 1) * 30 * entries)

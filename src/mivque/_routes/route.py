@@ -55,7 +55,7 @@ class Route:
     options: Options
     purpose: Purpose
     sampler: Sampler
-    memory: float  # the bytes that it is predicted to need
+    memory: float  # the most bytes that it is predicted to add to those of the model
     may_be_dense: bool  # whether matrices of the observations' order are small enough to be used
 
     def sampling_covariance(self, forms: Forms, inverse: Floats, at: Matrices) -> Floats:
@@ -74,7 +74,7 @@ class Route:
 
         def mean_quadratics(anchor: Matrices) -> Average:
             # A draw varies no more than the estimates do, so its error in standard errors is known beforehand.
-            return self.sampler.average("Traces", forms, statistics.mean_quadratics(anchor, ANCHOR_DRAWS))
+            return self.sampler.average("Traces", forms, statistics.mean_quadratics(self.design, anchor, ANCHOR_DRAWS))
 
         b = precision.draw_expectations(self.sampler, forms, prior)
         return AnchoredExpectations(
@@ -125,7 +125,9 @@ class SolvingRoute(Route, ABC):
 
     def first_traces(self, equations: Projector) -> Average:
         """s_i = tr(P V_i)."""
-        return self.sampler.average("Traces", equations, statistics.mean_quadratics(equations.at, TRACE_DRAWS))
+        return self.sampler.average(
+            "Traces", equations, statistics.mean_quadratics(self.design, equations.at, TRACE_DRAWS)
+        )
 
     def expectations(self, equations: Projector) -> Expectations:
         """B_ij = tr(P V_i P V_j)."""

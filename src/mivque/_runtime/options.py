@@ -15,8 +15,15 @@ from mivque._runtime.threads import using_threads
 MOST_THREADS = 1024
 
 
+def _check_count(name: str, value: object, least: int) -> None:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
 @dataclasses.dataclass(frozen=True)
 class Options:
+    """They are those of `Model.fit`, checked."""
+
     traces: str = "auto"
     solver: str = "auto"
     threads: int | None = None
@@ -33,14 +40,10 @@ class Options:
         check_choice("residual_from option", self.residual_from, ["mivque", "ols"])
         if (self.solver, self.traces) == ("iterative", "exact"):
             raise InputError('Exact traces need the factor. Use solver="cholesky", or traces="sampled".')
-        counts = {
-            "threads": (self.threads, 1),
-            "seed": (self.seed, 0),
-            "max_iterations": (self.max_iterations, 1),
-        }
-        for name, (value, least) in counts.items():
-            if (value is not None or name != "threads") and not (isinstance(value, Integral) and int(value) >= least):
-                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if self.threads is not None:
+            _check_count("threads", self.threads, 1)
+        _check_count("seed", self.seed, 0)
+        _check_count("max_iterations", self.max_iterations, 1)
         if self.memory is not None and not (isinstance(self.memory, Real) and self.memory > 0):
             raise InputError(f"memory must be a positive number of bytes, such as 8e9, not {self.memory!r}.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
@@ -48,7 +51,12 @@ class Options:
 
     @property
     def budget(self) -> float:
+        """The bytes that a fit may add to those of its model."""
         return USABLE_SHARE * machine_memory() if self.memory is None else float(self.memory)
+
+    @property
+    def thread_count(self) -> int:
+        return min(int(self.threads or available_cores()), MOST_THREADS)
 
     def for_later(self) -> "Options":
         """What a result keeps. An executor may be closed by then, and cannot be pickled."""
@@ -62,6 +70,6 @@ class Options:
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        threads = min(int(self.threads or available_cores()), MOST_THREADS)
-        with showing_progress(self.progress), using_threads(threads):
+        """Show the progress, and lend the threads, for the length of a block."""
+        with showing_progress(self.progress), using_threads(self.thread_count):
             yield

@@ -6,17 +6,23 @@ from collections.abc import Callable
 import numpy as np
 
 from mivque._arrays import Floats, Indices, Sparse
+from mivque._design.design import Design
 from mivque._equations.diagonal import BlockDiagonal
 from mivque._equations.factored import Factored
+from mivque._equations.forms import column_bytes
 from mivque._equations.mixed import Equations
 from mivque._runtime.progress import stage
 from mivque._runtime.threads import parallel_map, thread_count
 from mivque._sparse.factor import bilinear_forms_by_solving
 from mivque._traces import probes
-from mivque._traces.sampling import vector_bytes
 
 ERROR_DRAWS = 128
 FEW_FUNCTIONS = 256  # whose variances are worth a solve each when there is no selected inverse
+
+
+def error_columns(design: Design) -> int:
+    """The draws of errors in one task."""
+    return int(np.clip(5e8 / column_bytes(design), 1, 16))
 
 
 class ErrorVariances(ABC):
@@ -64,7 +70,7 @@ class SampledErrors(ErrorVariances):
         """Of a sum of squares in a batch of errors x, which is also given C x."""
         design = self.equations.design
         rough = self.equations.for_draws()
-        step = int(np.clip(5e8 / vector_bytes(design), 1, 16))
+        step = error_columns(design)
 
         def share(numbers: range) -> Floats:
             right = self._right_hand_sides(numbers)

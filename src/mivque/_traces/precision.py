@@ -50,7 +50,10 @@ def draw_expectations(sampler: Sampler, forms: Forms, prior: Matrices) -> Averag
             return _relative_se_error(average, inverse) / allowed
         return float(average.error(lambda draws: np.einsum("ia,dai->di", inverse, draws)).max()) / allowed
 
-    return sampler.average("Expectations", forms, statistics.expectations(forms), excess).where(coupled)
+    statistic = (
+        statistics.mivque_expectations(forms.design, prior) if is_mivque else statistics.expectations(forms.design)
+    )
+    return sampler.average("Expectations", forms, statistic, excess).where(coupled)
 
 
 def draw_quadratic_covariance(sampler: Sampler, forms: Forms, inverse: Floats, at: Matrices) -> Floats:
@@ -60,4 +63,8 @@ def draw_quadratic_covariance(sampler: Sampler, forms: Forms, inverse: Floats, a
     def excess(average: Average) -> float:
         return _relative_se_error(average, inverse) / allowed
 
-    return sampler.average("Standard errors", forms, statistics.quadratic_covariance(forms, at), excess).mean
+    if isinstance(forms, Projector):
+        statistic = statistics.mivque_quadratic_covariance(forms.design, forms.at, at)
+    else:
+        statistic = statistics.quadratic_covariance(forms.design, at)
+    return sampler.average("Standard errors", forms, statistic, excess).mean

@@ -3,6 +3,7 @@
 How many draws are taken, and what each is, depends on the seed and the model alone.
 """
 
+import math
 import uuid
 import weakref
 from collections.abc import Callable
@@ -14,7 +15,7 @@ import numpy as np
 
 from mivque._arrays import Flags, Floats
 from mivque._design.design import Design
-from mivque._equations.forms import MOST_COLUMNS, Forms
+from mivque._equations.forms import BATCH_COLUMNS, Forms, column_bytes, columns_at_once
 from mivque._runtime.progress import stage
 from mivque._runtime.threads import parallel_map, thread_count
 from mivque._runtime.workers import Workers
@@ -23,23 +24,49 @@ from mivque._traces import probes
 FEWEST_DRAWS = 4
 MOST_DRAWS = 4096
 TASK_BYTES = 2e8
+KEPT_NUMBERS = 1.2e7  # of all the draws of an average; beyond that they are pooled
+POOLS = 32
 FEWEST_COLUMNS = 12  # in a task, below which a solve is slow for its size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Statistic:
     """`draw` takes the forms, the seed and the probes' numbers, and gives a value for each probe."""
 
     draw: Callable[[Any, int, range], Floats]
     columns: int  # the solves in one draw
+    size: int  # the numbers in one draw's value
+    held_bytes: float = 0  # by one draw, beyond the columns that are being solved
     group: int = 1  # draws that must be made together; those take care of the exact probes themselves
     fewest: int = FEWEST_DRAWS
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the draws are too large to be kept one by one."""
+        return self.size * MOST_DRAWS > KEPT_NUMBERS
+
+    def task_bytes(self, design: Design, draws: int) -> float:
+        """The memory of one task."""
+        most_columns = columns_at_once(design) if self.group == 1 else BATCH_COLUMNS
+        return min(draws * self.columns, most_columns) * column_bytes(design) + draws * self.held_bytes
+
+    def draws_in_a_task(self, design: Design, spare_bytes: float = np.inf) -> int:
+        if self.group > 1:
+            return self.group
+        one_draw = self.task_bytes(design, 1)
+        wanted = max(int(TASK_BYTES / one_draw), FEWEST_COLUMNS // self.columns)
+        return max(1, int(min(wanted, columns_at_once(design) // self.columns, spare_bytes / one_draw)))
+
+    @property
+    def average_bytes(self) -> float:
+        """The memory of the draws that are kept, with the copies that are made to judge their precision."""
+        return 8.0 * 5 * self.size * (POOLS if self.is_pooled else MOST_DRAWS / 8)
 
 
 @dataclass(frozen=True)
 class Average:
     exact: Floats  # what needs no draws
-    draws: Floats
+    draws: Floats  # single ones, or the means of equal pools of them
 
     @classmethod
     def exactly(cls, value: Floats) -> "Average":
@@ -64,11 +91,6 @@ class Average:
 Excess: TypeAlias = Callable[[Average], float]  # an average's error, as a multiple of the error allowed
 
 
-def vector_bytes(design: Design) -> float:
-    """The working memory for one right-hand side."""
-    return 8.0 * (3 * design.observed.size + 4 * design.equation_count)
-
-
 def _draw(statistic: Statistic, seed: int, numbers: range, forms: Forms) -> Floats:
     return statistic.draw(forms.for_draws(), seed, numbers)
 
@@ -87,38 +109,60 @@ class Sampler:
         return Sampler, (self.seed, None, self.spare_bytes)
 
     def _run(self, forms: Forms, statistic: Statistic, numbers: range) -> list[Floats]:
-        draw_bytes = statistic.columns * vector_bytes(forms.design)
-        fitting = max(int(TASK_BYTES / draw_bytes), FEWEST_COLUMNS // statistic.columns)
-        step = max(1, min(MOST_COLUMNS // statistic.columns, fitting, len(numbers) // 2))
-        step = statistic.group if statistic.group > 1 else step
+        spare_bytes = self.spare_bytes - statistic.average_bytes
+        step = statistic.draws_in_a_task(forms.design, spare_bytes)
+        step = max(statistic.group, min(step, len(numbers) // 2))
         tasks = [partial(_draw, statistic, self.seed, numbers[i : i + step]) for i in range(0, len(numbers), step)]
         if self.workers is not None and self.workers.share_memory:
             return list(self.workers.executor.map(lambda task: task(forms), tasks))
         if self.workers is not None:
             return self.workers.run(forms.recipe, self._tokens.setdefault(forms, uuid.uuid4().hex), tasks)
-        lanes = max(1, int(self.spare_bytes / (2 * step * draw_bytes)))
+        lanes = max(1, int(spare_bytes / statistic.task_bytes(forms.design, step)))
         if lanes >= thread_count():
             return parallel_map(lambda task: task(forms), tasks)
         waves = [tasks[i : i + lanes] for i in range(0, len(tasks), lanes)]
         return [result for wave in waves for result in parallel_map(lambda task: task(forms), wave)]
 
+    def _extended(self, forms: Forms, statistic: Statistic, draws: Floats, done: int, wanted: int) -> Floats:
+        """The `done` draws with those up to `wanted`. Draw j of a pooled statistic goes into pool j mod POOLS."""
+        if not statistic.is_pooled or wanted <= POOLS:
+            return np.concatenate([*([draws] if done else []), *self._run(forms, statistic, range(done, wanted))])
+        if done < POOLS:
+            draws = self._extended(forms, statistic, draws, done, POOLS)
+            done = POOLS
+        totals = draws * (done // POOLS)
+        for start in range(done, wanted, POOLS):
+            totals += np.concatenate(self._run(forms, statistic, range(start, start + POOLS)))
+        return totals / (wanted // POOLS)
+
+    def _exact_part(self, forms: Forms, statistic: Statistic) -> Floats:
+        """The sum over the exact probes."""
+        count = sum(probes.exact_probe_counts(forms.design)) if statistic.group == 1 else 0
+        total: Floats = np.zeros(())
+        for start in range(-count, 0, POOLS):
+            parts = self._run(forms, statistic, range(start, min(start + POOLS, 0)))
+            total = total + np.concatenate(parts).sum(axis=0)
+        return total
+
     def average(self, what: str, forms: Forms, statistic: Statistic, excess: Excess | None = None) -> Average:
         """Without `excess`, the statistic's fewest draws are enough. `what` is for the progress line."""
         stage(what)
         probes.record_places(forms.design)  # now, and not by each thread
-        exact_probes = sum(probes.exact_probe_counts(forms.design)) if statistic.group == 1 else 0
-        exact = np.asarray(sum(part.sum(axis=0) for part in self._run(forms, statistic, range(-exact_probes, 0))))
-        draws: list[Floats] = []
+        average = Average(self._exact_part(forms, statistic), np.zeros(0))
         done = 0
         wanted = statistic.fewest
         while True:
             stage(f"{what}: {wanted} draws")
-            draws += self._run(forms, statistic, range(done, wanted))
+            average = Average(average.exact, self._extended(forms, statistic, average.draws, done, wanted))
             done = wanted
-            average = Average(exact, np.concatenate(draws))
             # The spread of a few draws is itself uncertain, so they must clear the bar by more.
             needed = 0 if excess is None else excess(average) ** 2 * (done + 4)
             if needed <= done or done >= MOST_DRAWS:
                 return average
-            unit = max(FEWEST_DRAWS, 2 * statistic.group)
-            wanted = min(MOST_DRAWS, 4 * done, unit * int(np.ceil(min(needed, MOST_DRAWS) / unit)))
+            wanted = _rounded_up(min(needed, 4 * done, MOST_DRAWS), max(FEWEST_DRAWS, 2 * statistic.group))
+            if statistic.is_pooled and wanted > POOLS:
+                wanted = _rounded_up(wanted, POOLS)
+
+
+def _rounded_up(count: float, unit: int) -> int:
+    return unit * math.ceil(count / unit)

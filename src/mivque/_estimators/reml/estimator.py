@@ -31,9 +31,9 @@ class ExpectedInformation:
     full: bool
 
     def expectations(self, at: Matrices) -> Floats:
-        with open_route(self.design, self.options, Purpose.MIVQUE) as route:
-            b: Floats = route.expectations(route.equations(at, without_fixed=self.full)).matrix
-            return b
+        with open_route(self.design, self.options, Purpose.MIVQUE, at) as route:
+            assert isinstance(route, SolvingRoute)
+            return route.expectations(route.equations(at, without_fixed=self.full)).matrix
 
     def covariance(self, at: Matrices) -> Floats:
         return 2 * balanced_inverse(self.expectations(at))
