@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from mivque._building.means import with_known_means
 from mivque._building.priors import stated_matrices
 from mivque._building.specification import Random, Residual
 from mivque._checks.run import check_model
+from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import dense_model
 from mivque._errors import InputError, collecting_cautions, recall, warn
@@ -27,17 +29,50 @@ from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit
 from mivque._results.inference import Significance
 from mivque._results.notes import Notes
+from mivque._runtime.memory import check_memory
 from mivque._runtime.options import Options
 
 MOST_DENSE_NUMBERS = 2e8
 
 
+class Built(NamedTuple):
+    """A model as the rest of the package sees it."""
+
+    design: Design
+    notes: Notes
+
+
 class Model:
     """A linear mixed model for one or more traits.
 
-    `formula` gives the traits and their fixed effects, as in "bwt + tarsus ~ C(sex)"; a list gives traits
-    different ones. `records` has a row for each animal or repeated record, and is never changed. `weights`
-    names a column that divides the residual variance.
+    Building it reads the columns that it names, finds the rank of the fixed effects, and checks the data. Whatever
+    deserves a look is warned of, and kept in the `cautions` of every result. Printing it shows the data and the terms.
+
+    Parameters
+    ----------
+    formula : str or list of str
+        The traits and their fixed effects, as in ``"bwt + tarsus ~ C(sex)"``. A list gives traits different effects.
+    records : pandas.DataFrame, polars.DataFrame or dict of columns
+        A row for each animal or repeated record. A row may lack some traits. The table is never changed.
+    random : Random or list of Random, optional
+        The random terms.
+    weights : str, optional
+        A column that divides each row's residual variance.
+    residual : Residual, optional
+        By default one unstructured matrix serves all rows.
+
+    Raises
+    ------
+    InputError
+        If a column is absent or unreadable, or the IDs do not match their relationship.
+
+    Examples
+    --------
+    >>> population = mivque.simulate(400, 2)
+    >>> animal = mivque.Random("animal", mivque.Pedigree(population.pedigree))
+    >>> model = mivque.Model("t1 + t2 ~ C(group) + C(sex)", population.records, [animal])
+    >>> model.traits
+    ['t1', 't2']
     """
 
     def __init__(
@@ -66,6 +101,7 @@ class Model:
 
     @property
     def traits(self) -> list[str]:
+        """The traits' names, in the order of the formulas and of every matrix."""
         return list(self._design.traits)
 
     def fit(
@@ -80,25 +116,81 @@ class Model:
         memory: float | None = None,
         seed: int = 0,
         progress: bool | None = None,
-        executor: Any = None,
+        executor: Executor | Any = None,
         max_iterations: int = 200,
         means: Any = None,
     ) -> Fit:
         """Estimate the covariance matrices.
 
-        `prior` maps each term's name, and "residual", to a matrix; REML and ML start from it. By default
-        the random effects share a third of each trait's least-squares variance, and the rest is residual.
-        `memory` is in bytes. `executor` is a Dask client or a concurrent.futures executor for the draws.
-        `means` is the prior for the records' means that the method "lamotte-biased" needs.
+        Parameters
+        ----------
+        prior : dict, optional
+            Maps each term's name, and "residual", to a matrix in trait order, a labelled DataFrame, or a number
+            where the matrix is 1 x 1. REML and ML start from it. By default the random effects share a third of
+            each trait's least-squares variance, and the rest is residual. Where the data show selection, the
+            default prior of MIVQUE is REML's estimate instead, and a caution says so. A stated prior is never changed.
+        method : str
+            "mivque", "reml", "ml", "mivque0", "minque", "diagonal", "block-diagonal", "block-triangular",
+            "henderson1", "henderson2", "henderson3", "means", "symmetric-sums", "cunningham-henderson-thompson",
+            "lamotte-invariant" or "lamotte-biased".
+        residual_from : {"mivque", "ols"}
+            With "ols", the residual matrix comes from least squares with the random effects as fixed.
+        traces : {"auto", "exact", "sampled"}
+            "auto" takes the quickest route whose Monte Carlo error is negligible beside the standard errors.
+        solver : {"auto", "cholesky", "iterative"}
+            "iterative" needs no factor of the whole equations.
+        threads : int, optional
+            By default every core. The results do not depend on it.
+        memory : float, optional
+            The bytes that the fit may add to those of the model; by default 80% of what the machine or its
+            container allows.
+        seed : int
+            Of the draws, on the routes that have any.
+        progress : bool, optional
+            Whether to show a progress line; by default on a terminal or in a notebook.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Shares the draws out. The results are the same as without it.
+        max_iterations : int
+            The most rounds of an iterated method.
+        means : float or dict, optional
+            For "lamotte-biased" alone: the prior for the records' means. It is a number, or for each trait a
+            number or a Series over the records' index.
+
+        Returns
+        -------
+        Fit
+            The estimates with their standard errors.
+
+        Raises
+        ------
+        InputError
+            If the records cannot tell the components apart, the method does not apply, or no route fits in `memory`.
+
+        Examples
+        --------
+        >>> population = mivque.simulate(400, 1)
+        >>> animal = mivque.Random("animal", mivque.Pedigree(population.pedigree))
+        >>> fit = mivque.Model("t1 ~ group + sex", population.records, [animal]).fit(method="reml")
+        >>> fit.converged, list(fit.covariances)
+        (True, ['animal', 'residual'])
         """
-        options = Options(traces, solver, threads, memory, seed, progress, executor, residual_from, max_iterations)
+        options = Options(
+            traces=traces,
+            solver=solver,
+            threads=threads,
+            memory=memory,
+            seed=seed,
+            progress=progress,
+            executor=executor,
+            residual_from=residual_from,
+            max_iterations=max_iterations,
+        )
         if (means is None) == (method == KNOWN_MEANS):
             raise InputError(f'means= and method="{KNOWN_MEANS}" go together. Without means, use "lamotte-invariant".')
-        design = self._design if means is None else with_known_means(self._design, means)
         with collecting_cautions() as cautions:
-            found = estimate_from_records(design, method, prior, options)
+            estimate = estimate_from_records(self._with_means(means), method, prior, options)
         notes = dataclasses.replace(self._notes, cautions=self._notes.cautions + cautions)
-        fit = Fit(self._design, notes, found, method, options)
+        fit = Fit(self._design, notes, estimate, method, options)
         for message in fit._warnings():
             warn(message)
         return fit
@@ -114,15 +206,35 @@ class Model:
         seed: int = 0,
         progress: bool | None = None,
     ) -> Evaluation:
-        """Breeding values and fixed effects at stated covariances, which are written like a prior.
+        """Predict the breeding values and estimate the fixed effects, at stated covariances.
 
-        With `means`, the records' means are known and no fixed effect is fitted: that is best linear prediction.
+        Parameters
+        ----------
+        covariances : dict
+            Written like the `prior` of `fit`.
+        means : float or dict, optional
+            The records' known means, written as for `fit`. No fixed effect is then fitted, which gives best
+            linear prediction.
+        solver, threads, memory, seed, progress
+            As for `fit`.
+
+        Returns
+        -------
+        Evaluation
+            Every term's effects. Their error variances are computed when they are first asked for.
+
+        Examples
+        --------
+        >>> population = mivque.simulate(400, 1)
+        >>> animal = mivque.Random("animal", mivque.Pedigree(population.pedigree))
+        >>> model = mivque.Model("t1 ~ group + sex", population.records, [animal])
+        >>> model.blup({"animal": 0.3, "residual": 0.7}).random["animal"].shape
+        (400, 1)
         """
-        design = self._design if means is None else with_known_means(self._design, means)
+        options = Options(solver=solver, threads=threads, memory=memory, seed=seed, progress=progress)
         with collecting_cautions() as cautions:
             at = self._stated(covariances)
-        options = Options("auto", solver, threads, memory, seed, progress)
-        return Evaluation(design, self._notes, at, options, cautions)
+        return Evaluation(self._with_means(means), self._notes, at, options, cautions)
 
     def least_squares(
         self,
@@ -132,44 +244,102 @@ class Model:
         weights: str = "none",
         as_fixed: str | Sequence[str] = (),
     ) -> pd.DataFrame:
-        """Unbiased estimates of functions of the fixed effects, with their true variances at `covariances`.
+        """Estimate functions of the fixed effects without the mixed model equations (Henderson's chapter 8).
 
-        `weights` is "none", the "diagonal" of V, the "residual" matrix or the "residual-diagonal". The terms in
-        `as_fixed` are fitted as if fixed, and the others ignored. Functions are those of `Evaluation.estimate`.
+        Parameters
+        ----------
+        functions : dict, list or str
+            As for `Evaluation.estimate`.
+        covariances : dict
+            The true values, written like a prior. They give the variances of the estimates.
+        weights : {"none", "diagonal", "residual", "residual-diagonal"}
+            Ordinary least squares, or weighted by the inverse of V's diagonal, of R, or of R's diagonal.
+        as_fixed : str or list of str
+            The terms that are fitted as if fixed. The others are ignored.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each function its unbiased `estimate`, with its true `se` and `variance`.
         """
         terms = [self._design.term_number(name) for name in as_list(as_fixed)]
         with Options().running():
             return constants.least_squares(self._design, self._stated(covariances), functions, weights, terms)
 
     def f_test(self, functions: Any, values: Any = 0) -> Significance:
-        """The exact test that functions of one trait's fixed effects equal `values`. It needs no covariances."""
+        """Test exactly whether functions of one trait's fixed effects have stated values.
+
+        The random effects are fitted as if fixed, so the test needs no covariances.
+
+        Parameters
+        ----------
+        functions : dict, list or str
+            As for `Evaluation.wald_test`.
+        values : float or list of float
+            One for all the functions, or one for each.
+
+        Returns
+        -------
+        Significance
+            A named tuple of `statistic`, `df`, `p_value` and `distribution`.
+        """
         with Options().running():
             return constants.f_test(self._design, functions, values)
 
     def predict(self, covariances: Mapping[str, Any], method: str, term: str | None = None) -> pd.DataFrame:
-        """A term's effects by "selection-index" or "regressed-least-squares", under `prediction` and `pev`."""
-        s = self._design.term_number(term)
-        own = self._design.terms[s]
+        """Predict a term's effects by a method that came before BLUP (Henderson's chapter 8).
+
+        Parameters
+        ----------
+        covariances : dict
+            Written like a prior.
+        method : {"selection-index", "regressed-least-squares"}
+            The predictor.
+        term : str, optional
+            By default the first term with a relationship.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Levels by traits under `prediction`, and their true error variances under `pev`.
+        """
+        number = self._design.term_number(term)
         try:
-            parts = predictors.predict(self._design, self._stated(covariances), method, s)
+            predictions, errors = predictors.predict(self._design, self._stated(covariances), method, number)
         except np.linalg.LinAlgError:
             raise InputError(
                 "These covariances give a singular V. Give 'residual' a positive definite matrix."
             ) from None
-        columns = pd.MultiIndex.from_product([["prediction", "pev"], own.labels])
-        levels = pd.Index(own.levels.to_numpy(), name=own.name)
-        return pd.DataFrame(np.hstack(parts)[: len(levels)], levels, columns)
+        chosen = self._design.terms[number]
+        columns = pd.MultiIndex.from_product([["prediction", "pev"], chosen.labels])
+        levels = pd.Index(chosen.levels.to_numpy(), name=chosen.name)
+        return pd.DataFrame(np.hstack([predictions, errors])[: len(levels)], levels, columns)
 
     def matrices(self) -> tuple[Floats, Floats, dict[str, Floats]]:
-        """y, X and each V_i by name, dense, with the records of one trait after those of another."""
-        design, parameters = self._design, self._design.parameters
-        if len(parameters) * design.observations**2 > MOST_DENSE_NUMBERS:
+        """Give the model as dense matrices, such as `la_motte` takes.
+
+        Returns
+        -------
+        y : numpy.ndarray
+            The observations of one trait after those of another.
+        x : numpy.ndarray
+            X, of full rank, with its covariates centred.
+        v : dict of numpy.ndarray
+            Each component's V_i, by its name and in the order of `Fit.components`.
+        """
+        parameters = self._design.parameters
+        numbers = len(parameters) * self._design.observations**2
+        if numbers > MOST_DENSE_NUMBERS:
             raise InputError(
                 f"The dense matrices would hold over {MOST_DENSE_NUMBERS:,.0f} numbers. Use fewer records."
             )
-        model = dense_model(design)
+        check_memory(2 * 8.0 * numbers, "Forming the dense matrices", "Use fewer records.")
+        model = dense_model(self._design)
         v = {parameters.name(i): model.combination(unit) for i, unit in enumerate(np.eye(len(parameters)))}
-        return model.compact(design.response), model.x.copy(), v
+        return model.compact(self._design.response), model.x.copy(), v
+
+    def _with_means(self, means: Any) -> Design:
+        return self._design if means is None else with_known_means(self._design, means)
 
     def _stated(self, covariances: Mapping[str, Any]) -> Matrices:
         return stated_matrices(self._design.parameters, covariances, "covariances")
@@ -179,3 +349,7 @@ class Model:
 
     def _repr_html_(self) -> str:
         return summary.as_html(summary.data_sections(self._design, self._notes))
+
+
+def built(model: Model) -> Built:
+    return Built(model._design, model._notes)  # noqa: SLF001
