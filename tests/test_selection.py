@@ -52,7 +52,21 @@ def test_after_culling_the_fit_is_mivque_at_the_new_prior():
     assert not of_selection(stated), "this prior is the remedy"
     assert_close(fit.quadratics, stated.quadratics)
     assert_close(fit.expectations, stated.expectations)
-    assert_close(fit.sampling_covariance(), stated.sampling_covariance(), 1e-4)
+
+
+def test_the_standard_errors_come_from_the_curvature_of_the_likelihood():
+    model = animal_model(selected("phenotype", 400))
+    fit = model.fit()
+    y, x, v = model.matrices()
+    theta = fit.components["estimate"].to_numpy()
+
+    def score(values):
+        p = np.linalg.inv(sum(value * part for value, part in zip(values, v.values(), strict=True)))
+        p -= p @ x @ np.linalg.solve(x.T @ p @ x, x.T @ p)
+        return np.array([y @ p @ part @ p @ y - np.vdot(p, part) for part in v.values()]) / 2
+
+    curvature = np.array([score(theta - step) - score(theta + step) for step in 1e-5 * np.eye(2)]) / 2e-5
+    assert_close(fit.sampling_covariance(), np.linalg.inv(curvature), 1e-4)
 
 
 def test_selection_shows_in_a_matrix_without_a_pedigree():

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from mivque._arrays import Floats, symmetrised
 from mivque._building.priors import default_prior
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
@@ -13,23 +14,37 @@ from mivque._estimators.mivque import mivque
 from mivque._estimators.reml.estimator import reml
 from mivque._routes.choice import choose_route
 from mivque._routes.route import Purpose, SolvingRoute
+from mivque._traces.inversion import balanced_inverse
 
 GOOD_START = 0.01  # the least eigenvalue of first estimates that REML starts from, as a share of a record's variance
 SAME_AS_PRIOR = 1e-3  # in the same unit
+FLATTEST = 0.1  # the least share of the average information at which the observed one is trusted
+
+
+def _observed_covariance(from_average: Floats, b: Floats) -> Floats:
+    """The inverse of the observed information, given that of the average information.
+
+    The expected information, B / 2, takes the pedigree and the records' pattern as fixed, which under selection
+    they are not. The average information is the mean of the two.
+    """
+    observed = 2 * balanced_inverse(from_average) - b / 2
+    if np.linalg.eigvals(from_average @ observed).real.min() < FLATTEST:
+        return from_average
+    return symmetrised(balanced_inverse(observed))
 
 
 def mivque_at_reml(design: Design, first_estimates: Matrices, route: SolvingRoute) -> Estimate:
     parameters = design.parameters
     is_good_start = parameters.smallest_eigenvalues(first_estimates).min() > GOOD_START
     start = first_estimates if is_good_start else default_prior(design)
-    top = reml(design, start, choose_route(design, route.options, Purpose.REML, route.sampler.workers))
+    top = reml(design, start, choose_route(design, route.options, Purpose.REML, start, route.sampler.workers))
     assert top.matrices is not None
     prior = route.nearest_prior(top.matrices)
     equated = mivque(design, prior, route)
 
     step = (equated.solution.values - parameters.vector(prior)) / parameters.scales(parameters.units_at(prior))
-    # If the prior is the truth, Var(q) = 2 B, and the estimates have the covariance 2 B^-1.
-    covariance = 2 * equated.expectations.inverse if np.abs(step).max() < SAME_AS_PRIOR else None
+    is_fixed_point = np.abs(step).max() < SAME_AS_PRIOR
+    covariance = _observed_covariance(top.covariance, equated.expectations.matrix) if is_fixed_point else None
     estimate = with_standard_errors(equated, prior, route, covariance)
     if top.converged:
         return estimate
