@@ -207,3 +207,13 @@ def test_the_cautions_of_file_and_pedigree_reach_the_fit():
     fit = mivque.Model("t1 ~ sex", records, [mivque.Random("animal", pedigree)]).fit()
     for words in ("not UTF-8", "'ukendt'", "'Total'"):
         assert sum(words in caution for caution in fit.cautions) == 1
+
+
+def test_the_summary_of_a_fit_says_what_the_pedigree_knows():
+    frame = TABLE.copy()
+    frame.loc[frame.index[-40:], "dam"] = "0"
+    frame.loc[frame.index[-15:], "sire"] = "0"
+    summary = str(mivque.Model("t1 ~ sex", POPULATION.records, [mivque.Random("animal", Pedigree(frame))]).fit())
+    summary = " ".join(summary.split())
+    assert "800 animals in 8 generations" in summary and "sire 'sire', dam 'dam'" in summary
+    assert "15 have no known parent and 25 only one" in summary
