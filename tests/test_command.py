@@ -400,3 +400,11 @@ def test_links_and_pipes_among_the_results(run, without_plots):
     os.mkfifo("out/report.html")
     printed = run(*FLAGS, "--out", "out", status=2)
     assert "a pipe" in printed.err and not printed.out and Path("out/report.html").is_fifo()
+
+
+def test_help_loads_nothing_heavy():
+    script = (
+        "import sys; from mivque._cli.main import main; main(['fit']);"
+        "print(sorted({'numpy', 'scipy', 'pandas'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"

@@ -131,6 +131,9 @@ def test_parents_in_another_system_of_ids():
         ("year,name,Sire No.,Dam No.", "yasd"),
         ("id,breed,first,second", "aysd"),
         ("id,sire,dam,dam_age", "asdy"),
+        ("id,first,second,seed", "asdy"),
+        ("id,alias,Vater,Mutter", "aysd"),
+        (",sire,dam,site_code", "asdy"),
         ("FID,IID,PID,MID", "yasd"),
     ],
 )
@@ -217,3 +220,8 @@ def test_the_summary_of_a_fit_says_what_the_pedigree_knows():
     summary = " ".join(summary.split())
     assert "800 animals in 8 generations" in summary and "sire 'sire', dam 'dam'" in summary
     assert "15 have no known parent and 25 only one" in summary
+
+
+def test_row_names_that_count_may_be_the_ids():
+    assert parents(read(",sire,dam,year\n1,0,0,2020\n2,1,0,2022\n")) == [["1", "", ""], ["2", "1", ""]]
+    assert parents(read(",sire,dam,tag\n1,0,0,a\n2,a,0,b\n")) == [["a", "", ""], ["b", "a", ""]]

@@ -11,7 +11,7 @@ from mivque._checks.stand_ins import stand_in_parents
 from mivque._errors import counted, listed, quoted
 from mivque._io.columns import label_of, parsed
 from mivque._io.headings import BIRTH_YEAR, SEX, names_no_parent, words_of
-from mivque._io.pedigrees import is_numbered
+from mivque._io.pedigrees import has_repeats, is_numbered
 from mivque._kernels import pedigree as kernel
 from mivque._relationships.parentage import Parentage
 from mivque._relationships.spelling import other_spelling
@@ -99,8 +99,8 @@ def parents_in_another_column(parentage: Parentage, frame: pd.DataFrame) -> Iter
     every_parent = np.concatenate([_parents_on(parentage, side) for side in (0, 1)])
     if has_row[every_parent].mean() > 0.5:
         return
-    for name in frame.columns.unique():
-        if name in (columns.animal, columns.sire, columns.dam) or names_no_parent(name) or _repeats(frame, name):
+    for name in frame.columns.drop_duplicates(keep=False):
+        if name in (columns.animal, columns.sire, columns.dam) or names_no_parent(name) or has_repeats(frame, name):
             continue
         aliases = np.array(["" if pd.isna(cell) else label_of(cell) for cell in frame[name].tolist()], dtype=object)
         twins = _twins(parentage, parentage.ids.to_numpy(), np.where(has_row, aliases[parentage.table_rows], ""))
@@ -194,12 +194,6 @@ def _parents_on(parentage: Parentage, side: int) -> Indices:
 def _column_among(frame: pd.DataFrame, headings: frozenset[str]) -> Hashable | None:
     distinct = frame.columns.drop_duplicates(keep=False)
     return next((name for name in distinct if "".join(words_of(name)) in headings), None)
-
-
-def _repeats(frame: pd.DataFrame, name: Hashable) -> bool:
-    """Whether a column cannot be one of IDs."""
-    column = frame[name].head(1000).dropna()
-    return column.ndim > 1 or column.astype(str).nunique() <= 0.9 * len(column)
 
 
 def _twins(parentage: Parentage, keys: np.ndarray, row_keys: np.ndarray) -> Indices:

@@ -63,8 +63,8 @@ def _foreign_lines(data: bytes) -> bytes:
 
 def _is_other_script(words: list[bytes]) -> bool:
     """In Cyrillic, Greek or Chinese, whole words lie outside ASCII."""
-    wholly_foreign = sum(len(word) >= 3 and min(word) >= 0x80 for word in words)
-    return wholly_foreign > len(words) / 3
+    lengths = [len(word) for word in words if len(word) >= 3 and min(word) >= 0x80]
+    return len(lengths) > len(words) / 3 and sum(lengths) > 3  # one word of three accents may be Nordic
 
 
 def _detected(lines: bytes) -> str | None:

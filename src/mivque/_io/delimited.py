@@ -12,6 +12,7 @@ from mivque._arrays import Indices
 from mivque._errors import InputError, quoted
 from mivque._io.advice import offered_options, or_give
 from mivque._io.cells import MISSING_TEXT, is_text, one_number_twice, tidied
+from mivque._io.headings import ANIMAL, DAM, SIRE, possible_role, role_of
 from mivque._io.layout import Layout, split
 from mivque._io.limits import check_table_fits
 from mivque._io.origin import Merges
@@ -70,6 +71,7 @@ def parse(
     layout: Layout,
     name: str,
     *,
+    ids: bool,
     decimal: str | None,
     name_columns: Callable[[list[str] | None, int], list[str]],
     kept_as_text: Callable[[list[str]], set[str]],
@@ -102,7 +104,7 @@ def parse(
     frame = frame.set_axis(names, axis=1)
     notes = list(rows.notes)
     fillers = [column for column in names if column.startswith("unnamed_") and frame[column].isna().all()]
-    if _only_counts_rows(frame):
+    if _only_counts_rows(frame, ids):
         fillers.append(ROW_NAME)
         notes.append("the first column has no heading and only counts the rows, so it was left out")
     return Table(
@@ -178,9 +180,12 @@ def _has_uneven_zeros(cells: list[str]) -> bool:
     return len(set(map(len, fractions))) > 1 and any(fraction.endswith("0") for fraction in fractions)
 
 
-def _only_counts_rows(frame: pd.DataFrame) -> bool:
-    """Whether a first column without a heading is mere row names. Beside only a sire and dam, it is the animal."""
+def _only_counts_rows(frame: pd.DataFrame, ids: bool) -> bool:
+    """Whether a first column without a heading is mere row names. Before a sire and dam, it may be the animal."""
     if ROW_NAME not in frame or set(frame.columns[1:]) <= {"sire", "dam"}:
+        return False
+    roles = [possible_role(name) for name in frame.columns[1:]]
+    if ids and set(roles[:2]) == {SIRE, DAM} and ANIMAL not in map(role_of, frame.columns):
         return False
     first = frame[ROW_NAME]
     is_count = first.dtype.kind == "i" and first.iloc[0] in (0, 1) and (np.diff(first) == 1).all()

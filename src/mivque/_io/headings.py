@@ -103,6 +103,12 @@ def _sex_word(role: str) -> str:
     return "male" if role == SIRE else "female"
 
 
+def possible_role(heading: object) -> str | None:
+    """The role that a heading names, however doubtfully."""
+    reading = read_heading(heading)
+    return reading.role if reading else None
+
+
 def role_of(name: object) -> str | None:
     """Whether a column's name plainly says animal, sire or dam: `Sire`, `sire_id` and `ID.sire` all do."""
     reading = read_heading(name)

@@ -19,6 +19,7 @@ from mivque._io.headings import (
     Certainty,
     mentions_kin,
     names_no_parent,
+    possible_role,
     read_heading,
     role_of,
 )
@@ -44,7 +45,7 @@ class PedigreeColumns:
     @property
     def dam_is_grandsire(self) -> bool:
         """Whether the dam's column holds her sire, as in a pedigree of bulls."""
-        return _role(self.dam) == MATERNAL_GRANDSIRE
+        return possible_role(self.dam) == MATERNAL_GRANDSIRE
 
     def __str__(self) -> str:
         roles = {ANIMAL: self.animal, SIRE: self.sire, MATERNAL_GRANDSIRE if self.dam_is_grandsire else DAM: self.dam}
@@ -57,7 +58,7 @@ def pedigree_columns(frame: pd.DataFrame, given: Sequence[str] | None) -> Pedigr
     if given is not None and len(given) == 3:
         return _as_given(frame, [find_column(names, name, " in the pedigree") for name in given])
     if given is not None and len(given) == 2 and set(given) <= set(names) and not is_numbered(names[-1]):
-        return _by_heading(frame, list(given)) if _role(given[1]) else _one_parent(*given)
+        return _by_heading(frame, list(given)) if possible_role(given[1]) else _one_parent(*given)
     if _is_plink(frame):
         return PedigreeColumns(animal=names[1], sire=names[2], dam=names[3])
     if [str(name).lower() for name in names[:2]] == ["fid", "iid"]:
@@ -70,20 +71,15 @@ def is_numbered(heading: Hashable) -> bool:
     return NUMBERED_HEADING.fullmatch(str(heading)) is not None
 
 
-def _role(heading: Hashable) -> str | None:
-    reading = read_heading(heading)
-    return reading.role if reading else None
-
-
 def _one_parent(animal: Hashable, sire: Hashable) -> PedigreeColumns:
     return PedigreeColumns(animal=animal, sire=sire, dam=None)
 
 
 def _as_given(frame: pd.DataFrame, names: list[Hashable]) -> PedigreeColumns:
     """Three names are the animal, sire and dam in that order, unless they plainly say otherwise."""
-    by_role = {_role(name): name for name in names}
+    by_role = {possible_role(name): name for name in names}
     if {SIRE, DAM} <= set(by_role) and len(by_role) == 3:
-        (animal,) = (name for name in names if _role(name) not in (SIRE, DAM))
+        (animal,) = (name for name in names if possible_role(name) not in (SIRE, DAM))
         if animal == names[0] or role_of(animal):
             return PedigreeColumns(animal=animal, sire=by_role[SIRE], dam=by_role[DAM])
     has_a_parent = any(role_of(name) in (SIRE, DAM) for name in names[1:])
@@ -93,7 +89,8 @@ def _as_given(frame: pd.DataFrame, names: list[Hashable]) -> PedigreeColumns:
 
 
 def _sample(frame: pd.DataFrame, name: Hashable) -> list[str]:
-    return [label_of(value) for value in frame[name].head(SAMPLE_ROWS).dropna().tolist()]
+    column = frame.iloc[:SAMPLE_ROWS, list(frame.columns).index(name)]
+    return [label_of(value) for value in column.dropna().tolist()]
 
 
 def _is_plink(frame: pd.DataFrame) -> bool:
@@ -118,32 +115,15 @@ def _is_plink(frame: pd.DataFrame) -> bool:
 
 def _by_heading(frame: pd.DataFrame, names: list[Hashable]) -> PedigreeColumns:
     animal = _named(frame, names, ANIMAL, Certainty.ENGLISH)
-    sire = _named(frame, names, SIRE, Certainty.MENTIONED)
-    dam = _named(frame, names, DAM, Certainty.MENTIONED)
-    if dam is None:
-        dam = _named(frame, names, MATERNAL_GRANDSIRE, Certainty.FURTHER)
-    # A doubtful heading far to the right, whose partner is not there, does not outweigh the first three columns.
-    if (sire is None) != (dam is None):
-        lone = dam if sire is None else sire
-        if role_of(lone) is None and lone not in names[:3] and not any(map(names_no_parent, names[1:3])):
-            sire = None
-            dam = None
+    sire, dam = _named_parents(frame, names)
     rest = [name for name in names if name not in (animal, sire, dam)]
-    if len(names) > 3 and len(rest) > 1 and rest[0] == names[0] and str(names[0]) in ROW_NAMES:
-        rest = rest[1:]
     # Once a named column lies beyond the first three, the places of the others say little.
     is_disordered = any(role_of(name) and name not in names[:3] for name in (animal, sire, dam))
-
     if animal is None:
-        candidates = [name for name in rest if not (names_no_parent(name) and _repeats(frame, name))]
-        if is_disordered and len(candidates) > 1:
-            candidates = [name for name in candidates if _role(name) == ANIMAL]
-        if not candidates:
-            raise _not_found(names)
-        animal = candidates[0]
-        rest.remove(animal)
+        animal = _unnamed_animal(frame, names, rest, is_disordered=is_disordered)
 
-    candidates = [name for name in rest if not names_no_parent(name) and _role(name) != MATERNAL_GRANDSIRE]
+    not_parents = [animal, names[0]] if _is_row_names(names) else [animal]
+    candidates = [name for name in rest if name not in not_parents and _could_be_parent(name)]
     lacking = [sire, dam].count(None)
     if (lacking == 2 and len(candidates) < 2) or (is_disordered and len(candidates) > lacking > 0):
         raise _not_found(names)
@@ -161,6 +141,56 @@ def _by_heading(frame: pd.DataFrame, names: list[Hashable]) -> PedigreeColumns:
     return PedigreeColumns(animal=animal, sire=sire, dam=dam, by_position=by_position)
 
 
+def _is_row_names(names: list[Hashable]) -> bool:
+    """Whether the first column is headed as R and pandas head their row names."""
+    return len(names) > 3 and str(names[0]) in ROW_NAMES
+
+
+def _could_be_parent(heading: Hashable) -> bool:
+    return not names_no_parent(heading) and possible_role(heading) != MATERNAL_GRANDSIRE
+
+
+def _named_parents(frame: pd.DataFrame, names: list[Hashable]) -> list[Hashable | None]:
+    """The sire's and the dam's columns, as far as the headings tell."""
+    sire = _named(frame, names, SIRE, Certainty.MENTIONED)
+    dam = _named(frame, names, DAM, Certainty.MENTIONED)
+    if dam is None:
+        dam = _named(frame, names, MATERNAL_GRANDSIRE, Certainty.FURTHER)
+    parents = [sire, dam]
+    # A doubtful heading further right, such as `seed`, gives way to a usual place that holds animals where it has none.
+    for side, (named, placed) in enumerate(zip((sire, dam), names[1:3], strict=False)):
+        is_doubtful = named is not None and role_of(named) is None and named not in names[:3]
+        is_free = placed not in (sire, dam) and _could_be_parent(placed) and role_of(placed) is None
+        if is_doubtful and is_free and _animals_in(frame, placed) and not _animals_in(frame, named):
+            parents[side] = None
+    return parents
+
+
+def _unnamed_animal(
+    frame: pd.DataFrame, names: list[Hashable], rest: list[Hashable], *, is_disordered: bool
+) -> Hashable:
+    """The first of the unclaimed columns that could be IDs."""
+    candidates = [name for name in rest if not (names_no_parent(name) and has_repeats(frame, name))]
+    if _is_row_names(names) and len(candidates) > 1:
+        others = candidates[1:]
+        if possible_role(names[1]) not in (SIRE, DAM):
+            candidates = others
+        else:  # the row names are the IDs, unless another column can be
+            candidates = [name for name in others if _could_be_parent(name) and not has_repeats(frame, name)] or names[
+                :1
+            ]
+    if is_disordered and len(candidates) > 1:
+        candidates = [name for name in candidates if possible_role(name) == ANIMAL]
+    if not candidates:
+        raise _not_found(names)
+    return candidates[0]
+
+
+def _animals_in(frame: pd.DataFrame, name: Hashable) -> int:
+    """How many IDs of the first column a sample of this one has."""
+    return len(set(_sample(frame, frame.columns[0])).intersection(_sample(frame, name)) - UNKNOWN_PARENT)
+
+
 def _named(frame: pd.DataFrame, names: list[Hashable], role: str, least: Certainty) -> Hashable | None:
     """The column whose heading names the role most plainly."""
     readings = {name: read_heading(name) for name in names}
@@ -176,11 +206,11 @@ def _named(frame: pd.DataFrame, names: list[Hashable], role: str, least: Certain
             "Name the animal, sire and dam columns with columns=."
         )
     # Of a parent's number and its name, the one to use is that which the first column has too.
-    animals = set(_sample(frame, names[0]))
-    return max(matches, key=lambda name: len(animals.intersection(_sample(frame, name))))
+    return max(matches, key=lambda name: _animals_in(frame, name))
 
 
-def _repeats(frame: pd.DataFrame, name: Hashable) -> bool:
+def has_repeats(frame: pd.DataFrame, name: Hashable) -> bool:
+    """Whether a column has too few distinct values to be the animals' IDs."""
     values = _sample(frame, name)
     return len(set(values)) <= 0.9 * len(values)
 
@@ -200,7 +230,7 @@ def _shape(cell: str) -> str:
 
 def _is_role_word(cell: str) -> bool:
     """P1 and P2 are as likely to be parents as to be headings."""
-    return _role(cell) is not None and (role_of(cell) is not None or not re.search(r"\d", cell))
+    return possible_role(cell) is not None and (role_of(cell) is not None or not re.search(r"\d", cell))
 
 
 def header_test(columns: Sequence[str], name: str) -> HeaderTest:
@@ -211,7 +241,7 @@ def header_test(columns: Sequence[str], name: str) -> HeaderTest:
         ids = {cell for row in body for cell in row[:3]} - UNKNOWN_PARENT
         if sum(role_of(cell) is not None or cell.lower() in given for cell in cells) > 1:
             return True
-        if {SIRE, DAM} <= {_role(cell) for cell in cells if _is_role_word(cell)} and ids.isdisjoint(cells):
+        if {SIRE, DAM} <= {possible_role(cell) for cell in cells if _is_role_word(cell)} and ids.isdisjoint(cells):
             return True
         if all(re.fullmatch(f"[VX]{i + 1}", cell) for i, cell in enumerate(filter(None, cells))):
             return sum(map(bool, cells)) > 2

@@ -164,7 +164,9 @@ def read_table(
             layout = find_layout(data, name, separator, header)
             # As numbers, the IDs 12.1 and 12.10 would be one animal.
             kept_as_text = set if ids and _has_decimal_marks(data, layout.separator) else named_as_text
-            table = parse(data, layout, name, decimal=decimal, name_columns=name_columns, kept_as_text=kept_as_text)
+            table = parse(
+                data, layout, name, ids=ids, decimal=decimal, name_columns=name_columns, kept_as_text=kept_as_text
+            )
             titles = [f"the title {quoted(title.rstrip(layout.separator))} was skipped" for title in layout.titles]
             table = dataclasses.replace(table, notes=titles + table.notes)
         origin.attach(table.frame, name, lines=table.lines, notes=table.notes, cautions=cautions, merges=table.merges)
