@@ -344,6 +344,7 @@ def test_progress_is_shown_only_where_it_is_watched(capsys, monkeypatch):
         ),
         ("text=['id', 'pen']", "--text id,pen"),
         ("header=True or groups=.", "--pedigree-header yes or --groups."),
+        ("decimal=','.", "--decimal ','."),
         ('method="reml"', "--method reml"),
         ("inbreeding=False", "--no-inbreeding"),
         ('structure="diagonal".', 'structure="diagonal". An option that has no flag goes in a model file.'),

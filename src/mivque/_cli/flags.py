@@ -86,13 +86,18 @@ def in_flags(message: str, prefix: str = "") -> str:
     def as_flag(advice: re.Match[str]) -> str:
         option, value = advice.groups()
         flag = f"--{prefix if option in FILE_OPTIONS else ''}{option.replace('_', '-')}"
-        return " ".join(f"{flag} {shlex.quote(word)}" for word in _words(option, value)) if value else flag
+        return " ".join(f"{flag} {_for_shell(word)}" for word in _words(option, value)) if value else flag
 
     message = ADVICE.sub(as_flag, message).replace(" inbreeding=False", " --no-inbreeding")
     note = " An option that has no flag goes in a model file."
     if re.search(rf"\s(?:{'|'.join(MODEL_FILE_OPTIONS)})=", message) and not message.endswith(note):
         return message + note
     return message
+
+
+def _for_shell(word: str) -> str:
+    """A lone mark needs no quotes in a shell, but does in a sentence."""
+    return f"'{word}'" if word in (".", ",") else shlex.quote(word)
 
 
 def _items(value: str) -> list[str]:

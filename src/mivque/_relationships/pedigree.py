@@ -172,16 +172,13 @@ class Pedigree:
         additive = self._kinship if self._allows_for_inbreeding else additive_of(self._tree, inbreeding=True)
         return additive.diagonal - 1
 
-    def _remarks(self) -> list[str]:
-        return [_size_and_depth(self._tree), *self._notes]
-
     def _lineage(self) -> Lineage:
         return Lineage(
             tree=self._tree,
             kinship=self._kinship,
             unknown=self._unknown,
             groups=self._groups,
-            remarks=tuple(self._remarks()),
+            remarks=(_size_and_depth(self._tree), *self._notes),
         )
 
 
