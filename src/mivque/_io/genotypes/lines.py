@@ -1,0 +1,54 @@
+"""The lines of a text file that has a row for each animal: its labels, then a cell for each marker."""
+
+from collections.abc import Iterator
+
+from mivque._errors import InputError, counted, quoted, warn
+from mivque._io.genotypes.counts import MissingCodes, Row
+from mivque._io.tables import TOTAL
+from mivque._io.wide import Line, WideTable
+
+
+def data_lines(table: WideTable, has_header: bool) -> Iterator[Line]:
+    """The lines below the header, less any that repeat it, as where two files were joined."""
+    header = next(table.lines).text if has_header else None
+    return (line for line in table.lines if line.text != header)
+
+
+def animal_rows(
+    table: WideTable, lines: Iterator[Line], missing: MissingCodes, *, labels: int, animal: int, markers: int
+) -> Iterator[tuple[list[str], Row]]:
+    """Each line's first `labels` cells, of which number `animal` is the ID, and its genotypes."""
+    short_lines = []
+    for line in lines:
+        leading, calls = _parted(table, line, labels, markers)
+        fields = len(leading) + len(calls)
+        if len(leading) > animal and TOTAL.fullmatch(leading[animal]):
+            warn(f"The row {quoted(leading[animal])} on {table.place(line)} looks like a summary, and was skipped.")
+            continue
+        if any(calls[markers:]) or len(leading) < labels or (len(calls) < markers and table.separator == " "):
+            raise InputError(
+                f"Line {line.number} of {table.name} has {counted(fields, 'field')} where {labels + markers:,} are "
+                "expected. Check that the file is whole, and write NA for a missing call."
+            )
+        if len(calls) < markers:
+            short_lines.append(line.number)
+            calls = [*calls, *[""] * (markers - len(calls))]
+        counts = missing.of_characters(calls) if isinstance(calls, str) else missing.of_cells(calls[:markers])
+        yield leading, Row(leading[animal], f", on {table.place(line)}", counts, calls)
+    if short_lines:
+        warn(
+            f"{table.name} has {counted(len(short_lines), 'line')} with fewer than {labels + markers:,} fields, first "
+            f"line {short_lines[0]}. The last markers were read as not called there. Check that the file is whole."
+        )
+
+
+def _parted(table: WideTable, line: Line, labels: int, markers: int) -> tuple[list[str], str | list[str]]:
+    """The labels and the calls. Calls of one character each come as a string, which is far quicker to read."""
+    start = len(line.text) - 2 * markers
+    tail = line.text[max(start, 0) :]
+    if start > 0 and tail[0::2] == table.separator * markers and table.separator not in tail[1::2]:
+        leading = table.cells(Line(line.number, line.text[:start]))
+        if len(leading) == labels:
+            return leading, tail[1::2]
+    cells = table.cells(line)
+    return cells[:labels], cells[labels:]
