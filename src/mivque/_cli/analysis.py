@@ -1,83 +1,138 @@
 """From a model file's settings to the library's objects, and the calls that they ask for."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from mivque._building.specification import Random, Residual
+from mivque._cli.model_file import Table
 from mivque._errors import InputError
+from mivque._io.matrices import read_numbers
 from mivque._io.tables import read_records
-from mivque._model import Model
-from mivque._relationships.files import read_elements, read_matrix, read_numbers
-from mivque._relationships.genomic import genomic_relationship, single_step
-from mivque._relationships.pedigree import read_pedigree
+from mivque._io.wide import TextOptions
+from mivque._model import Model, built
+from mivque._relationships.files import read_elements, read_matrix
+from mivque._relationships.genomic import genomic_relationship
+from mivque._relationships.pedigree import Pedigree, read_pedigree
+from mivque._relationships.relationship import Relationship
+from mivque._relationships.single_step import single_step
 from mivque._results.evaluation import Evaluation
 from mivque._results.fit import Fit
 from mivque._runtime.progress import stage
 
-READERS: dict[str, Any] = {
-    "pedigree": read_pedigree,
-    "matrix": read_matrix,
-    "elements": read_elements,
-    "genomic": genomic_relationship,
-}
+BLUP_OPTIONS = ("solver", "threads", "memory", "seed", "means")
+
+Relationships = dict[str, Pedigree | Relationship]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataFile:
+    """A file that the settings name, and the options of its reader."""
+
+    path: Path
+    options: Table
 
 
 class Analysis:
-    """`folder` is where the paths in the settings start from."""
+    """The steps of `mivque fit`. `folder` is where the paths in the settings start from."""
 
-    def __init__(self, settings: dict[str, Any], folder: Path) -> None:
-        self.settings, self.folder = settings, folder
-        self.options = settings.get("fit", {})
-        self.sources = {"pedigree": {"type": "pedigree", **settings["pedigree"]}} if "pedigree" in settings else {}
-        self.sources |= settings.get("relationships", {})
-
-    def _path(self, table: dict[str, Any]) -> Path:
-        return self.folder / os.path.expanduser(table["file"])
+    def __init__(self, settings: Table, folder: Path) -> None:
+        self._settings = settings
+        self._folder = folder
+        self._fit_options: Table = settings.get("fit", {})
+        self._relationship_tables: dict[str, Table] = dict(settings.get("relationships", {}))
+        if "pedigree" in settings:
+            pedigree = {"pedigree": {"type": "pedigree", **settings["pedigree"]}}
+            self._relationship_tables = pedigree | self._relationship_tables
 
     @property
     def inputs(self) -> list[Path]:
-        return [self._path(table) for table in [self.settings["records"], *self.sources.values()] if "file" in table]
+        """Every data file that will be read."""
+        tables = [self._settings["records"], *self._relationship_tables.values()]
+        names = [table["file"] for table in tables if "file" in table]
+        if "known" in self._settings.get("residual", {}):
+            names.append(self._settings["residual"]["known"])
+        return [self._path(name) for name in names]
 
-    def relationships(self) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for name, table in self.sources.items():
+    def relationships(self) -> Relationships:
+        """Read or make each relationship, in the order stated, since single-step joins two earlier ones."""
+        made: Relationships = {}
+        for name, table in self._relationship_tables.items():
             stage(f"Reading {name}")
             if table["type"] == "single-step":
-                parts = found[table["pedigree"]], found[table["genomic"]]
-                found[name] = single_step(*parts, **_without(table, "type", "pedigree", "genomic"))
+                made[name] = _joined(table, made)
             else:
-                found[name] = READERS[table["type"]](self._path(table), **_without(table, "type", "file"))
-        return found
+                made[name] = _read_relationship(table["type"], self._data_file(table))
+        return made
 
-    def model(self, relationships: dict[str, Any]) -> Model:
-        settings = self.settings
+    def model(self, relationships: Relationships) -> Model:
+        settings = self._settings
         stage("Reading the records")
-        records = read_records(self._path(settings["records"]), **_without(settings["records"], "file"))
-        random = [
-            Random(**term | {"relationship": relationships.get(term.get("relationship"))})
-            for term in settings.get("random", [])
-        ]
+        source = self._data_file(settings["records"])
+        records = read_records(source.path, **source.options)
+        random = [_random_term(table, relationships) for table in settings.get("random", [])]
         stage("Building the model")
-        stated = settings.get("residual", {})
-        known = {"known": read_numbers(self._path({"file": stated["known"]}))} if "known" in stated else {}
-        residual = Residual(**stated | known)
-        model = Model(settings["formula"], records, random, weights=settings.get("weights"), residual=residual)
+        model = Model(settings["formula"], records, random, weights=settings.get("weights"), residual=self._residual())
         if "index" in settings:  # checked now, and not after the fit
-            model._design.terms[model._design.term_number(None)].index_weights(settings["index"])
+            design = built(model).design
+            design.terms[design.term_number(None)].index_weights(settings["index"])
         return model
 
     def fit(self, model: Model) -> Fit | None:
         """None where the covariances are stated."""
-        if "covariances" not in self.settings:
-            return model.fit(self.settings.get("prior"), **self.options)
-        for name in set(self.options) - {"solver", "threads", "memory", "seed", "means"}:
-            raise InputError(f"With [covariances] nothing is estimated, so the option {name} has no use. Remove one.")
+        if "covariances" not in self._settings:
+            return model.fit(self._settings.get("prior"), **self._fit_options)
+        for name in self._fit_options:
+            if name not in BLUP_OPTIONS:
+                raise InputError(
+                    f"With [covariances] nothing is estimated, so the option {name} has no use. Remove one."
+                )
         return None
 
     def evaluate(self, model: Model, fit: Fit | None) -> Evaluation:
-        return model.blup(self.settings["covariances"], **self.options) if fit is None else fit.blup()
+        """BLUP at the fit's estimates, or without a fit at the stated covariances."""
+        if fit is None:
+            return model.blup(self._settings["covariances"], **self._fit_options)
+        return fit.blup()
+
+    def _path(self, name: str) -> Path:
+        return self._folder / os.path.expanduser(name)
+
+    def _data_file(self, table: Table) -> DataFile:
+        return DataFile(path=self._path(table["file"]), options=_without(table, "type", "file"))
+
+    def _residual(self) -> Residual:
+        arguments = dict(self._settings.get("residual", {}))
+        if "known" in arguments:
+            arguments["known"] = read_numbers(self._path(arguments["known"]))
+        return Residual(**arguments)
 
 
-def _without(table: dict[str, Any], *keys: str) -> dict[str, Any]:
+def _read_relationship(kind: str, source: DataFile) -> Pedigree | Relationship:
+    if kind == "pedigree":
+        return read_pedigree(source.path, **source.options)
+    if kind == "genomic":
+        return genomic_relationship(source.path, **source.options)
+    read = read_matrix if kind == "matrix" else read_elements
+    options = TextOptions(**_without(source.options, "inverse"))
+    return read(source.path, options, inverse=source.options.get("inverse", False))
+
+
+def _joined(table: Table, made: Relationships) -> Relationship:
+    pedigree = made[table["pedigree"]]
+    genomic = made[table["genomic"]]
+    if not isinstance(pedigree, Pedigree) or not isinstance(genomic, Relationship):
+        raise InputError(
+            "In a single-step relationship, the key pedigree must name a pedigree, and the key genomic a genomic "
+            "relationship or a matrix."
+        )
+    return single_step(pedigree, genomic, **_without(table, "type", "pedigree", "genomic"))
+
+
+def _random_term(table: Table, relationships: Relationships) -> Random:
+    relationship = relationships[table["relationship"]] if "relationship" in table else None
+    return Random(**_without(table, "relationship"), relationship=relationship)
+
+
+def _without(table: Table, *keys: str) -> Table:
     return {key: value for key, value in table.items() if key not in keys}

@@ -1,63 +1,112 @@
 """Relationship matrices in files: as a square table, or as a list of elements."""
 
-from typing import Any
+import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mivque._arrays import Floats
-from mivque._errors import InputError, quoted
+from mivque._arrays import Floats, Sparse, compressed
+from mivque._errors import InputError, collecting_cautions, quoted
 from mivque._io.cells import is_number
-from mivque._io.columns import labels, numbers
+from mivque._io.columns import parsed
+from mivque._io.ids import coded_ids, id_labels
+from mivque._io.matrices import read_square
 from mivque._io.origin import place
-from mivque._io.tables import Source, read_table
-from mivque._relationships.relationship import Relationship
+from mivque._io.tables import read_table
+from mivque._io.wide import CHUNK_BYTES, TextOptions, opened
+from mivque._relationships import square
+from mivque._relationships.dense import BATCH_BYTES, FEWER_ANIMALS, check_dense
+from mivque._relationships.matrices import dense_bytes
+from mivque._relationships.relationship import Contents, Relationship, checked_kinship, relationship_from
+from mivque._runtime.memory import check_memory
 
 
-def _read(source: Source, header: Any, options: dict[str, Any]) -> pd.DataFrame:
-    return read_table(source, [], [], header, needs_names=False, **options)
+def read_matrix(path: Path, options: TextOptions, *, inverse: bool = False) -> Relationship:
+    """The IDs are in the first column, the header or both."""
+    with collecting_cautions() as cautions:
+        table = read_square(path, options, lambda animals: check_dense(animals, matrix_file_bytes(animals)))
+        sides = [id_labels(side, square.WHAT) for side in (table.rows, table.columns) if side is not None]
+        ids, order = square.matched(sides[0], sides[-1])
+        square.reorder_columns(table.values, order)
+        kinship = checked_kinship(table.values, ids, inverse=inverse)
+    return relationship_from(Contents(kinship=kinship, cautions=tuple(cautions)))
 
 
-def read_numbers(source: Source) -> Floats:
-    """A matrix with no labels."""
-    frame = _read(source, False, {})
-    return np.column_stack([numbers(frame, name) for name in frame])
+def matrix_file_bytes(animals: int) -> float:
+    """The peak of reading a square table: its rows, and the matrix that they are moved into."""
+    return 16.0 * animals**2 + BATCH_BYTES
 
 
-def read_matrix(source: Source, inverse: bool = False, header: bool = True, **options: Any) -> Relationship:
-    """The first column holds the IDs. Without a header, the columns are in the order of the rows."""
-    frame = _read(source, header, options)
-    if frame.shape[1] == len(frame) and header:  # R's row names 1, 2, ... were left out as mere counting
-        frame = pd.concat([pd.Series(np.arange(1, len(frame) + 1)), frame], axis=1)
-    first, *rest = frame.columns
-    values = np.column_stack([np.empty((len(frame), 0)), *(numbers(frame, name) for name in rest)])
-    if header:
-        return Relationship(pd.DataFrame(values, frame[first], rest), inverse=inverse)
-    return Relationship(values, frame[first], inverse=inverse)
+def read_elements(path: Path, options: TextOptions, *, inverse: bool = False) -> Relationship:
+    """Rows of two IDs and a value, for one triangle or for both. An element that is not listed is zero."""
+    with collecting_cautions() as cautions:
+        check_memory(elements_file_bytes(path), f"Reading {path.name}", FEWER_ANIMALS)
+        ids, matrix = _listed_matrix(path, options)
+        if not inverse:
+            check_dense(len(ids), dense_bytes(len(ids), len(ids)) + 12.0 * matrix.nnz)
+        kinship = checked_kinship(matrix if inverse else matrix.toarray(), ids, inverse=inverse)
+    return relationship_from(Contents(kinship=kinship, cautions=tuple(cautions)))
+
+
+def elements_file_bytes(path: Path) -> float:
+    """The peak of reading a list of elements, from one quick pass over its text."""
+    characters = lines = 0
+    with opened(path) as file:
+        while chunk := file.read(CHUNK_BYTES):
+            characters += len(chunk)
+            lines += chunk.count(b"\n")
+    return 3.0 * characters + 150.0 * lines + BATCH_BYTES
 
 
 def _is_header(cells: list[str], _: list[list[str]]) -> bool:
     return not is_number(cells[-1])
 
 
-def read_elements(source: Source, inverse: bool = False, header: bool | None = None, **options: Any) -> Relationship:
-    """Rows of two IDs and a value, for one triangle or for both. An element that is not listed is zero."""
-    frame = _read(source, _is_header if header is None else header, options)
+def _listed_matrix(path: Path, options: TextOptions) -> tuple[pd.Index, Sparse]:
+    """The IDs in order of first appearance, and the symmetric matrix."""
+    stated = dataclasses.asdict(options)
+    header = stated.pop("header")
+    frame = read_table(path, [], [], _is_header if header is None else header, needs_names=False, **stated)
     if frame.shape[1] != 3:
-        raise InputError(f"A list of elements has three columns, two IDs and a value, and this has {frame.shape[1]}.")
-    values = numbers(frame, frame.columns[2])
-    (left, left_ids), (right, right_ids) = (labels(frame, name, ids=True) for name in frame.columns[:2])
+        raise InputError(
+            f"A list of elements has three columns, two IDs and a value, and {path.name} has {frame.shape[1]}. Remove "
+            'the others, or for a square table use type = "matrix".'
+        )
+    values = _values(frame)
+    left, left_ids = coded_ids(frame, frame.columns[0])
+    right, right_ids = coded_ids(frame, frame.columns[1])
     if (gaps := (left < 0) | (right < 0) | np.isnan(values)).any():
         raise InputError(f"The element on {place(frame, gaps.argmax())} lacks an ID or its value. Complete it.")
     ids = left_ids.append(right_ids).unique()
-    column, row = np.sort([left, ids.get_indexer(right_ids)[right]], axis=0)
-    _, first, pair = np.unique(row.astype(np.int64) * len(ids) + column, return_index=True, return_inverse=True)
-    if (clashes := ~np.isclose(values, values[first][pair], rtol=1e-6, atol=1e-9)).any():
-        at = clashes.argmax()
+    right = ids.get_indexer(right_ids)[right]
+    row, column = np.maximum(left, right), np.minimum(left, right)
+
+    _, first_listed, pair = np.unique(row.astype(np.int64) * len(ids) + column, return_index=True, return_inverse=True)
+    if (clashes := ~np.isclose(values, values[first_listed][pair], rtol=1e-6, atol=1e-9)).any():
+        clash = clashes.argmax()
         raise InputError(
-            f"The element of {quoted(ids[row[at]])} with {quoted(ids[column[at]])} has two values, on "
-            f"{place(frame, first[pair[at]])} and {place(frame, at)}. Keep one."
+            f"The element of {quoted(ids[row[clash]])} with {quoted(ids[column[clash]])} has two values, on "
+            f"{place(frame, first_listed[pair[clash]])} and {place(frame, clash)}. Keep one."
         )
-    lower = sparse.csr_array((values[first], (row[first], column[first])), shape=(len(ids), len(ids)))
-    return Relationship(lower + sparse.tril(lower, -1).T, ids, inverse=inverse)
+    if not (row == column).any():
+        raise InputError(f"{path.name} lists no diagonal elements. Add a row for each animal with itself.")
+    places = (row[first_listed], column[first_listed])
+    lower = compressed(sparse.csr_array((values[first_listed], places), shape=(len(ids), len(ids))))
+    return ids, compressed(lower + sparse.tril(lower, -1).T)
+
+
+def _values(frame: pd.DataFrame) -> Floats:
+    cells = frame.iloc[:, 2]
+    values, unreadable = parsed(cells)
+    wrong = [row for row in unreadable if not is_number(str(cells.iloc[row]))] or [
+        *unreadable,
+        *np.flatnonzero(np.isinf(values)),
+    ]
+    if wrong:
+        raise InputError(
+            f"The value {quoted(cells.iloc[wrong[0]])} on {place(frame, wrong[0])} is not a finite number. Correct it, "
+            "or set decimal= if that is its notation."
+        )
+    return values

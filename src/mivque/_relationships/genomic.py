@@ -1,124 +1,151 @@
-"""Relationships from markers: VanRaden's first matrix, and its union with a pedigree."""
+"""Relationships from markers: VanRaden's first matrix."""
 
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg
 
-from mivque._arrays import Floats, compressed, incidence
-from mivque._errors import InputError, counted, import_extra, quoted, warn
+from mivque._arrays import Flags, Floats
+from mivque._checks.genotypes import genotype_cautions, is_failed
+from mivque._checks.relationships import duplicate_samples
+from mivque._errors import InputError, collecting_cautions, warn
 from mivque._io.cells import Code
-from mivque._io.columns import as_frame, numbers
-from mivque._io.pedigrees import role_of
-from mivque._io.tables import read_records
-from mivque._relationships.matrices import dense_inverse
-from mivque._relationships.pedigree import Pedigree
-from mivque._relationships.relationship import Relationship, check_dense_size, id_labels
-from mivque._relationships.spelling import absent_ids
+from mivque._io.genotypes.calls import MARKER_BATCH, Calls
+from mivque._io.genotypes.chromosomes import is_named_non_autosomal
+from mivque._io.genotypes.read import read_calls
+from mivque._io.genotypes.tally import tally
+from mivque._io.wide import TextOptions
+from mivque._relationships.dense import check_dense, mirror_lower
+from mivque._relationships.matrices import DenseKinship, dense_bytes
+from mivque._relationships.relationship import Contents, Relationship, relationship_from
+from mivque._relationships.single_step import single_step as single_step
 
-MARKER_BATCH = 2048
-COLUMN_BATCH = 256
-
-
-def _read_plink(path: Path) -> tuple[Any, pd.Index, Any]:
-    reader = import_extra("bed_reader", "plink", "Reading PLINK files")
-    try:
-        with reader.open_bed(path) as bed:
-            return bed.read(dtype="float32"), id_labels(bed.iid, "PLINK .fam file"), bed.sid
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path.name} with its .bim and .fam files: {error}.") from None
-
-
-def _read_genotypes(source: Any, missing: Code | Iterable[Code] | None) -> tuple[Any, pd.Index, Any]:
-    """Allele counts as animals x markers, the IDs and the markers' names."""
-    if isinstance(source, str | os.PathLike):
-        path = Path(source)
-        bed = path if path.suffix == ".bed" else path.with_name(path.name + ".bed")
-        if path.suffix == ".bed" or (bed.exists() and not path.exists()):
-            return _read_plink(bed)
-        frame = read_records(path)
-    else:
-        frame = as_frame(source, "genotypes")
-    first = frame.columns[0] if frame.shape[1] else None
-    if frame is not source or role_of(first) == "animal" or (frame.shape[1] and frame[first].dtype.kind == "O"):
-        ids, frame = frame[first], frame.drop(columns=first)
-    else:
-        ids = frame.index.to_series()
-    text = {name: numbers(frame, name) for name, dtype in frame.dtypes.items() if dtype.kind not in "iuf"}
-    counts = (frame.assign(**text) if text else frame).to_numpy(dtype=float, na_value=np.nan, copy=True)
-    if missing is not None:
-        counts[np.isin(counts, np.asarray(missing, dtype=float))] = np.nan
-    return counts, id_labels(ids, "genotype table"), frame.columns
+ENOUGH_VARIANCE = 30  # 2 sum p(1 - p) of about 100 markers: with less, two animals may be alike by chance
 
 
 def genomic_relationship(
-    genotypes: Any, *, frequencies: Any = None, missing: Code | Iterable[Code] | None = None
+    genotypes: Any,
+    *,
+    frequencies: Any = None,
+    missing: Code | Iterable[Code] | None = None,
+    header: bool | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Relationship:
-    """G = Z Z' / (2 sum p(1 - p)), where Z holds allele counts less 2p (VanRaden 2008).
+    """Make the genomic relationship matrix G = Z Z' / (2 sum p(1 - p)) of VanRaden (2008).
 
-    `genotypes` is a table of counts from 0 to 2, with the IDs as its index or first column; the path of
-    such a table; or the path of a PLINK .bed file. `frequencies` are the p of each marker, by default
-    those observed. A missing call counts as 2p.
+    Z holds the allele counts less 2p, and 0 for a missing call. Markers on chromosomes named X, Y, XY, Z, W or
+    MT are left out, with a caution. An animal with few or no calls is named in a caution: it gets the usual
+    variance, and `single_step` takes it as not genotyped.
+
+    Parameters
+    ----------
+    genotypes : DataFrame or path
+        Counts or dosages from 0 to 2, with a row for each animal. A DataFrame has the IDs as its index or its
+        first column. A file is a table with the IDs first, a PLINK .bed or .raw file, or BLUPF90's SNP file;
+        which one is found from its content.
+    frequencies : float, sequence or Series, optional
+        The p of the counted allele: one for all markers, one for each in the order of the genotypes, or a Series
+        by marker name. The default is those observed.
+    missing : str, number or a list of them, optional
+        Codes for a missing call, besides an empty cell and NA.
+    header, separator, encoding, sheet : optional
+        For a file, as in `read_records`. They are detected, and settle a file that is ambiguous.
+
+    Returns
+    -------
+    Relationship
+        G, which is singular at the observed frequencies. Its `cautions` hold whatever was warned of.
+
+    Raises
+    ------
+    InputError
+        If a genotype is not from 0 to 2, a file is damaged, or G would not fit in memory.
+
+    Examples
+    --------
+    >>> counts = pd.DataFrame([[0, 1, 2], [1, 1, 0], [2, 0, 1], [1, 2, 1]], index=["a", "b", "c", "d"])
+    >>> g = mivque.genomic_relationship(counts)
+    >>> g.to_frame().loc["a", ["a", "b"]].round(3).tolist()
+    [1.333, -0.667]
     """
-    counts, ids, markers = _read_genotypes(genotypes, missing)
-    check_dense_size(len(ids))
-    wrong = (counts < 0) | (counts > 2)
-    if wrong.any():
-        row, column = np.unravel_index(np.argmax(wrong), wrong.shape)
-        raise InputError(
-            f"Animal {quoted(ids[row])} has the genotype {counts[row, column]:g} at marker "
-            f"{quoted(markers[column])}. Code genotypes as 0, 1 and 2, and declare other codes with missing=."
-        )
-    called = (~np.isnan(counts)).sum(axis=0)
-    if uncalled := counts.size - int(called.sum()):
-        warn(f"{counted(uncalled, 'missing genotype call')} counted as the marker's mean.")
-    p = np.nansum(counts, axis=0, dtype=float) / np.maximum(2 * called, 1)
-    if frequencies is not None:
-        given = frequencies.reindex(markers) if isinstance(frequencies, pd.Series) else frequencies
-        given = np.asarray(given, dtype=float)
-        if given.shape not in ((), p.shape) or not ((given >= 0) & (given <= 1)).all():
-            raise InputError(f"frequencies= needs a value from 0 to 1 for each of the {len(p):,} markers.")
-        p = np.broadcast_to(given, p.shape)
-    variance = 2 * float(p @ (1 - p))
-    if variance == 0:
-        raise InputError("No marker varies between the animals. Check the genotype table's columns.")
-    matrix = np.zeros((len(ids), len(ids)))
-    for start in range(0, len(p), MARKER_BATCH):
-        batch = slice(start, start + MARKER_BATCH)
-        centred = np.nan_to_num(counts[:, batch] - 2 * p[batch])
-        matrix += centred @ centred.T
-    return Relationship(matrix / variance, ids)
+    with collecting_cautions() as cautions:
+        options = TextOptions(header=header, separator=separator, encoding=encoding, sheet=sheet)
+        calls = read_calls(genotypes, missing, options)
+        check_dense(len(calls.ids), genomic_bytes(len(calls.ids), len(calls.markers)) + calls.values.nbytes)
+        autosomal = _autosomal(calls)
+        counted = tally(calls, autosomal)
+        used = counted.marker_calls > 0
+        p = counted.frequencies if frequencies is None else _stated_frequencies(frequencies, calls.markers.index, used)
+        variance = 2 * float(p[used] @ (1 - p[used]))
+        if variance == 0:
+            raise InputError("No marker varies between the animals. Check the genotype table's columns.")
+        for caution in genotype_cautions(calls, counted, autosomal):
+            warn(caution)
+
+        g = _centred_products(calls, p, used)
+        g /= variance
+        failed = is_failed(counted)
+        _restore_variance(g, failed, counted.animal_calls / counted.animal_calls.max())
+        if g.diagonal().max() == 0:
+            raise InputError("No marker varies between the animals. Check the genotype table's rows.")
+        for caution in duplicate_samples(g, calls.ids) if variance >= ENOUGH_VARIANCE else ():
+            warn(caution)
+        kinship = DenseKinship(calls.ids, g)
+    return relationship_from(
+        Contents(kinship=kinship, cautions=tuple(cautions), failed_samples=tuple(calls.ids[failed]))
+    )
 
 
-def single_step(pedigree: Pedigree, genomic: Relationship, *, blend: float = 0.05, tune: bool = False) -> Relationship:
-    """H^-1 = A^-1 + (G*^-1 - A22^-1) on the genotyped animals, with G* = (1 - blend) G + blend A22.
+def genomic_bytes(animals: int, markers: int) -> float:
+    """The peak of `genomic_relationship`, beyond the calls themselves."""
+    batch = 26.0 * animals * min(markers, MARKER_BATCH)
+    return dense_bytes(animals, min(animals, markers)) + batch
 
-    With `tune`, G is first shifted and scaled to the mean diagonal and the mean element of A22.
-    """
-    if not isinstance(pedigree, Pedigree) or not isinstance(genomic, Relationship):
-        raise InputError("single_step takes a mivque.Pedigree and then a mivque.Relationship.")
-    if not 0 <= blend <= 1:
-        raise InputError(f"blend is the share of the pedigree's relationships, from 0 to 1, not {blend}.")
-    additive, ids = pedigree._kinship, genomic._kinship.labels
-    if additive.groups:
-        raise InputError("single_step does not take unknown-parent groups. Read the pedigree without groups=.")
-    absent_ids(ids, additive.labels, "The genomic matrix", "the pedigree", may_add=False)
-    genotyped = incidence(additive.labels.get_indexer(ids), additive.size)
-    a22 = np.hstack([
-        genotyped @ additive.times(genotyped[start : start + COLUMN_BATCH].T.toarray())
-        for start in range(0, len(ids), COLUMN_BATCH)
-    ])  # fmt: skip
-    g: Floats = genomic.to_frame().to_numpy()
-    if tune:
-        slope = (np.diag(a22).mean() - a22.mean()) / (np.diag(g).mean() - g.mean())
-        g = a22.mean() + slope * (g - g.mean())
+
+def _autosomal(calls: Calls) -> Flags:
+    """The markers to use. A file with no autosomes at all was chosen for what it has."""
+    others = is_named_non_autosomal(calls.markers)
+    if others.all():
+        warn("No marker is on an autosome, and all were counted as if they were, with two copies in each sex.")
+        return others
+    return ~others
+
+
+def _stated_frequencies(frequencies: Any, markers: pd.Index, used: Flags) -> Floats:
+    """A frequency for each marker. One that is not used needs none."""
+    refusal = InputError(f"frequencies= needs a value from 0 to 1 for each of the {len(markers):,} markers.")
     try:
-        correction = dense_inverse((1 - blend) * g + blend * a22) - dense_inverse(a22)
-    except np.linalg.LinAlgError:
-        raise InputError(f"The genomic matrix has no inverse at blend={blend}. Raise blend.") from None
-    inverse = additive.inverse + genotyped.T @ compressed(correction) @ genotyped
-    return Relationship(sparse.csr_array(inverse), additive.labels, inverse=True)
+        if isinstance(frequencies, pd.Series):
+            frequencies = frequencies.rename(index=str).reindex(markers.astype(str))
+        stated = np.asarray(frequencies, dtype=float)
+    except (TypeError, ValueError):
+        raise refusal from None
+    if stated.shape not in ((), used.shape):
+        raise refusal
+    p = np.where(used, stated, 0.0)
+    if not ((p >= 0) & (p <= 1)).all():
+        raise refusal
+    return p
+
+
+def _centred_products(calls: Calls, p: Floats, used: Flags) -> Floats:
+    """Z Z'."""
+    products = np.zeros((len(calls.ids), len(calls.ids)), order="F")
+    for batch, counts in calls.batches():
+        centred = np.ascontiguousarray(counts)
+        centred -= 2 * p[batch, None]
+        centred[np.isnan(centred)] = 0
+        centred[~used[batch]] = 0
+        linalg.blas.dsyrk(1.0, centred.T, beta=1.0, c=products, lower=True, overwrite_c=True)
+    mirror_lower(products)
+    return products
+
+
+def _restore_variance(g: Floats, failed: Flags, call_rate: Floats) -> None:
+    """An animal with no calls is unknown, not average: its missing calls add their share of the usual variance."""
+    rows = np.flatnonzero(failed)
+    g[rows, rows] += (1 - call_rate[rows]) * g.diagonal()[~failed].mean()

@@ -1,102 +1,159 @@
-"""A user's own relationship matrix."""
+"""A relationship matrix that is given as numbers: a user's own, or one made from markers."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mivque._arrays import compressed, symmetrised
-from mivque._errors import InputError, counted, listed, quoted
-from mivque._io.columns import labels
+from mivque._arrays import Floats, Sparse
+from mivque._checks.relationships import matrix_cautions, sample_of
+from mivque._errors import collecting_cautions, counted, recall, warn
+from mivque._io.origin import cautions_of
+from mivque._relationships import dense, square
 from mivque._relationships.kinship import Kinship
-from mivque._relationships.matrices import DenseKinship, InverseKinship
-
-LARGEST_DENSE = 40_000
-
-
-def id_labels(ids: Iterable[Any], what: str) -> pd.Index:
-    """IDs as text, each present and none repeated."""
-    codes, distinct = labels(pd.DataFrame({what: pd.Series(list(ids), dtype=object)}), what, ids=True)
-    if (codes < 0).any():
-        raise InputError(f"Row {np.argmax(codes < 0) + 1} of the {what} has no ID. Give every row one.")
-    if len(distinct) < len(codes):
-        repeated = distinct[np.bincount(codes) > 1]
-        raise InputError(f"The {what} has the ID {listed(repeated)} more than once. Keep one row for each.")
-    return distinct
+from mivque._relationships.matrices import (
+    DenseKinship,
+    InverseKinship,
+    dense_bytes,
+    inverse_bytes,
+    submatrix,
+    submatrix_bytes,
+)
+from mivque._runtime.memory import check_memory
 
 
-def check_dense_size(count: int) -> None:
-    if count > LARGEST_DENSE:
-        raise InputError(
-            f"A dense relationship matrix of {count:,} animals is past the limit of {LARGEST_DENSE:,}. "
-            "Give a sparse inverse instead."
-        )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contents:
+    """What a Relationship holds."""
+
+    kinship: Kinship
+    cautions: tuple[str, ...]
+    failed_samples: tuple[str, ...] = ()  # animals with too few calls to count as genotyped
 
 
 class Relationship:
-    """A relationship matrix, or with `inverse=True` its inverse, matched to the records by ID.
+    """A relationship matrix, or its inverse, matched to the records by ID.
 
-    `matrix` is a DataFrame labelled by ID, or an array or SciPy sparse matrix together with `ids`. The
-    matrix may be singular; an inverse must be positive definite.
+    The matrix may be singular, as with clones or centred genotypes, and no ridge is added. If rounding has
+    left it with negative eigenvalues that its digits explain, those are set to zero.
+
+    Parameters
+    ----------
+    matrix : DataFrame, array or SciPy sparse matrix
+        A square matrix; one triangle is enough. A DataFrame has the IDs as its index, its columns or both, in
+        any order. It is copied, and never changed.
+    ids : iterable, optional
+        The ID of each row. An array or a sparse matrix needs them.
+    inverse : bool, default False
+        Whether `matrix` is the inverse of the relationships. An inverse must be positive definite.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not symmetric or not positive semidefinite; or if it is dense and has more than
+        40,000 animals, or would not fit in memory.
+
+    Examples
+    --------
+    >>> sibs = mivque.Relationship([[1, 0.5], [0.5, 1]], ["a", "b"])
+    >>> sibs
+    <Relationship of 2 animals, rank 2>
+    >>> sibs.cautions
+    []
     """
 
     def __init__(self, matrix: Any, ids: Iterable[Any] | None = None, *, inverse: bool = False) -> None:
-        self.cautions: list[str] = []
-        if ids is None and not isinstance(matrix, pd.DataFrame):
-            raise InputError("A relationship matrix needs IDs: pass a labelled DataFrame, or give ids=.")
-        names = id_labels(matrix.index if ids is None else ids, "relationship matrix")
-        if np.shape(matrix) != (len(names), len(names)) or not len(names):
-            raise InputError(
-                f"The relationship matrix has shape {np.shape(matrix)} and {counted(len(names), 'ID')}. "
-                "It must be square, with a row and a column for each ID."
-            )
-        if ids is None:
-            order = id_labels(matrix.columns, "relationship matrix").get_indexer(names)
-            if (order < 0).any():
-                raise InputError(
-                    f"The relationship matrix has a row but no column for {listed(names[order < 0])}. "
-                    "Label its rows and columns with the same IDs."
-                )
-            matrix = matrix.iloc[:, order]
-        if not inverse:
-            check_dense_size(len(names))
-        matrix = _checked(matrix.toarray() if sparse.issparse(matrix) and not inverse else matrix, names)
-        self._kinship: Kinship = InverseKinship(names, compressed(matrix)) if inverse else DenseKinship(names, matrix)
+        with collecting_cautions() as cautions:
+            if isinstance(matrix, pd.DataFrame):
+                recall(cautions_of(matrix))
+            elements, labels, order = square.labelled(matrix, ids)
+            if inverse and sparse.issparse(elements):
+                check_memory(inverse_bytes(elements.nnz), "The inverse relationship matrix", dense.FEWER_ANIMALS)
+                kinship = checked_kinship(square.symmetric_sparse(elements, labels), labels, inverse=True)
+            else:
+                dense.check_dense(len(labels), dense_bytes(len(labels), len(labels)))
+                kinship = checked_kinship(square.dense_copy(elements, order), labels, inverse=inverse)
+        self._contents = Contents(kinship=kinship, cautions=tuple(cautions))
 
     @property
     def ids(self) -> pd.Index:
-        return pd.Index(self._kinship.labels.to_numpy(), name="animal")
+        """The animals, in the order of the matrix's rows.
+
+        Returns
+        -------
+        Index
+            The IDs, as text.
+        """
+        return pd.Index(self._contents.kinship.labels.to_numpy(), name="animal")
+
+    @property
+    def cautions(self) -> list[str]:
+        """Whatever was warned of while the matrix was read and made.
+
+        Returns
+        -------
+        list of str
+            The warnings. Those of a single-step matrix include its pedigree's and its genomic matrix's. A model
+            that uses the matrix passes them on to its results.
+        """
+        return list(self._contents.cautions)
 
     def to_frame(self) -> pd.DataFrame:
-        """The matrix itself, dense."""
-        kinship = self._kinship
-        check_dense_size(len(kinship.labels))
-        loadings = compressed(sparse.identity(kinship.size)) if kinship.loadings is None else kinship.loadings
-        return pd.DataFrame(loadings @ kinship.times(loadings.T.toarray()), self.ids, self.ids)
+        """Give the matrix itself, dense, even where its inverse was given.
+
+        Returns
+        -------
+        DataFrame
+            Animals by animals. It is computed from the matrix's factor, so the last digit may differ from that given.
+
+        Raises
+        ------
+        InputError
+            If it has more than 40,000 animals, or would not fit in memory.
+        """
+        kinship = self._contents.kinship
+        animals = len(kinship.labels)
+        dense.check_dense(animals, submatrix_bytes(kinship, animals))
+        return pd.DataFrame(submatrix(kinship, np.arange(animals)), self.ids, self.ids, copy=False)
 
     def __repr__(self) -> str:
-        return f"<Relationship of {counted(len(self._kinship.labels), 'animal')}, rank {self._kinship.size:,}>"
+        kinship = self._contents.kinship
+        return f"<Relationship of {counted(len(kinship.labels), 'animal')}, rank {kinship.size:,}>"
+
+
+def contents_of(relationship: Relationship) -> Contents:
+    """A relationship's data, for the rest of the package."""
+    return relationship._contents  # noqa: SLF001
 
 
 def kinship_of(relationship: Relationship) -> Kinship:
     """The operator that the equations work with."""
-    return relationship._kinship  # noqa: SLF001
+    return contents_of(relationship).kinship
 
 
-def _checked(matrix: Any, names: pd.Index) -> Any:
-    try:
-        matrix = compressed(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The relationship matrix must hold numbers only: {error}.") from None
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        raise InputError("The relationship matrix has missing or infinite elements. Write 0 for unrelated.")
-    difference = abs(matrix - matrix.T)
-    if difference.max() > 1e-6 * abs(matrix).max():
-        row, column = divmod(int(difference.argmax()), len(names))
-        raise InputError(
-            f"The relationship matrix is not symmetric: {quoted(names[row])} with {quoted(names[column])} is "
-            f"{matrix[row, column]:g} one way and {matrix[column, row]:g} the other. Give both triangles."
-        )
-    return (matrix + matrix.T) / 2 if sparse.issparse(matrix) else symmetrised(matrix)
+def relationship_from(contents: Contents) -> Relationship:
+    """A Relationship around an operator that the package has made and checked."""
+    relationship = object.__new__(Relationship)
+    relationship._contents = contents  # noqa: SLF001
+    return relationship
+
+
+def checked_kinship(matrix: Floats | Sparse, ids: pd.Index, *, inverse: bool) -> Kinship:
+    """The operator of a user's matrix, with warnings. A dense one is overwritten; a sparse one is an inverse."""
+    if isinstance(matrix, np.ndarray):
+        square.make_symmetric(matrix, ids)
+    sample = sample_of(matrix)
+    if not isinstance(matrix, np.ndarray):
+        kinship: Kinship = InverseKinship(ids, matrix)
+    elif inverse:
+        need = max(12.0 * matrix.size, inverse_bytes(int(np.count_nonzero(matrix))) + 8.0 * matrix.size)
+        dense.check_dense(len(ids), need, "The inverse relationship matrix")
+        kinship = InverseKinship(ids, dense.as_sparse(matrix, np.arange(len(ids)), len(ids)))
+    else:
+        kinship = DenseKinship(ids, matrix)
+    for caution in matrix_cautions(sample, kinship.diagonal, ids, is_inverse=inverse):
+        warn(caution)
+    return kinship
