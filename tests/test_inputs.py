@@ -12,6 +12,7 @@ from reference import assert_close
 
 import mivque
 from mivque import InputError, MivqueWarning, Model, Pedigree, Random
+from mivque._relationships.pedigree import lineage_of
 
 POPULATION = mivque.simulate(400, 2, seed=3)
 RECORDS, PEDIGREE = POPULATION.records, Pedigree(POPULATION.pedigree)
@@ -22,7 +23,7 @@ def pedigree_of(rows):
 
 
 def a_matrix(pedigree):
-    return pd.DataFrame(np.linalg.inv(pedigree._kinship.inverse.toarray()), pedigree.ids, pedigree.ids)
+    return pd.DataFrame(np.linalg.inv(lineage_of(pedigree).kinship.inverse.toarray()), pedigree.ids, pedigree.ids)
 
 
 def model(records=RECORDS, formula="t1 + t2 ~ group + sex", more=(), pedigree=PEDIGREE):

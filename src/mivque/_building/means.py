@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._errors import InputError, listed
 
@@ -16,18 +17,29 @@ def with_known_means(design: Design, means: Any) -> Design:
     if any(term.kinship.groups for term in design.terms):
         raise InputError("With means= there are no unknown-parent groups to estimate. Add them to the means instead.")
     try:
-        if isinstance(means, pd.Series) and len(design.traits) == 1 and design.traits[0] not in means.index:
-            means = {design.traits[0]: means}
-        if not isinstance(means, Mapping | pd.DataFrame | pd.Series):
-            means = dict(zip(design.traits, np.broadcast_to(means, len(design.traits)), strict=True))
-        columns = [
-            means[trait] if np.ndim(means[trait]) == 0 else means[trait].loc[design.index] for trait in design.traits
-        ]
-        values = np.column_stack([np.broadcast_to(np.asarray(own, float), len(design.index)) for own in columns])
+        by_trait = _by_trait(means, design.traits)
+        values = np.column_stack([_on_records(by_trait[trait], design.index) for trait in design.traits])
     except (AttributeError, KeyError, TypeError, ValueError):
-        values = np.full(design.records.shape, np.nan)
+        raise _unusable(design.traits) from None
     if not np.isfinite(values[design.observed]).all():
-        raise InputError(
-            f"means= needs, for each of {listed(design.traits, 20)}, a number or a Series with the records' index."
-        )
+        raise _unusable(design.traits)
     return dataclasses.replace(design, fixed=[], means=np.where(design.observed, values, 0))
+
+
+def _by_trait(means: Any, traits: list[str]) -> Any:
+    """The user's means in a form that a trait's name looks up."""
+    if isinstance(means, pd.Series) and len(traits) == 1 and traits[0] not in means.index:
+        return {traits[0]: means}
+    if isinstance(means, Mapping | pd.DataFrame | pd.Series):
+        return means
+    return dict(zip(traits, np.broadcast_to(means, len(traits)), strict=True))
+
+
+def _on_records(mean: Any, index: pd.Index) -> Floats:
+    """One trait's number or Series, as a value for each record."""
+    values = mean if np.ndim(mean) == 0 else mean.loc[index]
+    return np.broadcast_to(np.asarray(values, float), len(index))
+
+
+def _unusable(traits: list[str]) -> InputError:
+    return InputError(f"means= needs, for each of {listed(traits, 20)}, a number or a Series with the records' index.")

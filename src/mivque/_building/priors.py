@@ -17,7 +17,7 @@ CLOSEST_TO_SINGULAR = 0.05  # the smallest eigenvalue of the default prior's cor
 
 
 def stated_matrices(parameters: Parameters, values: Any, what: str) -> Matrices:
-    """`what` is the name of the argument, for messages."""
+    """A user's matrix for each term and residual class. `what` is the name of the argument, for messages."""
     names = [structure.name for structure in parameters.structures]
     if not isinstance(values, Mapping):
         raise InputError(f"The {what} must map each of {listed(names, 30)} to a matrix or a number.")
@@ -25,8 +25,9 @@ def stated_matrices(parameters: Parameters, values: Any, what: str) -> Matrices:
         if name not in (*names, RESIDUAL):
             raise unknown_name("term", name, names, f" in the {what}")
     matrices = []
-    for s, structure in enumerate(parameters.structures):
-        key = RESIDUAL if s >= parameters.terms and structure.name not in values else structure.name
+    for number, structure in enumerate(parameters.structures):
+        is_residual = number >= parameters.terms
+        key = RESIDUAL if is_residual and structure.name not in values else structure.name
         if key not in values:
             raise InputError(f"The {what} has no value for {quoted(structure.name)}. Give one for every term.")
         matrices.append(_checked(structure, values[key], f"The {what} for {quoted(structure.name)}"))
@@ -36,9 +37,11 @@ def stated_matrices(parameters: Parameters, values: Any, what: str) -> Matrices:
 
 
 def _checked(structure: Structure, value: Any, what: str) -> Floats:
+    """A covariance matrix of this structure. What a fit reports as NaN may be NaN here, and is filled in."""
     matrix = aligned(value, structure.labels, what)
     gaps = np.isnan(matrix)
-    if not np.isfinite(matrix[~(gaps & (structure.unknown | ~structure.free))]).all():
+    allowed_gaps = gaps & (structure.unknown | ~structure.free)
+    if not np.isfinite(matrix[~allowed_gaps]).all():
         raise InputError(f"{what} has a missing or infinite element. Give a number for each.")
     matrix[gaps] = 0
     units = definiteness.own_units(matrix)
@@ -57,12 +60,14 @@ def _checked(structure: Structure, value: Any, what: str) -> Floats:
 
 
 def phenotypic_correlations(design: Design) -> Floats:
-    """Of the least-squares residuals, over the records that have both traits, shrunk if nearly singular."""
-    y, observed = design.y, design.observed.astype(float)
-    squares, together = (y**2).T @ observed, observed.T @ observed
+    """Of the least-squares residuals, over the records that have both traits."""
+    residuals = design.y
+    observed = design.observed.astype(float)
+    squares = (residuals**2).T @ observed  # of the row's trait, over the records that have the column's
     spread = np.sqrt(squares * squares.T)
+    correlations = np.divide(residuals.T @ residuals, spread, where=spread > 0, out=np.zeros_like(spread))
     # Two more records than there are keep a correlation from a handful of them modest.
-    correlations = np.divide(y.T @ y, spread, where=spread > 0, out=np.zeros_like(spread))
+    together = observed.T @ observed
     correlations *= together / (together + 2)
     np.fill_diagonal(correlations, 1)
     return correlations
@@ -70,22 +75,31 @@ def phenotypic_correlations(design: Design) -> Floats:
 
 def default_prior(design: Design) -> Matrices:
     """A trait's random effects share a third of its least-squares variance, and the rest is residual."""
-    parameters, traits = design.parameters, len(design.traits)
-    effects = sum((np.bincount(s.trait, minlength=traits) for s in parameters.structures[: parameters.terms]), 0)
+    parameters = design.parameters
+    random_effects = np.zeros(len(design.traits), int)  # on each trait
+    for structure in parameters.structures[: parameters.terms]:
+        random_effects += np.bincount(structure.trait, minlength=len(design.traits))
+    effect_share = RANDOM_SHARE / np.maximum(random_effects, 1)
+    residual_share = np.where(random_effects > 0, 1 - RANDOM_SHARE, 1)
     correlations = phenotypic_correlations(design)
+    units = parameters.units(design.variances)
+
     matrices = []
-    for s, (structure, units) in enumerate(zip(parameters.structures, parameters.units(design.variances), strict=True)):
-        shares = (
-            (1 - RANDOM_SHARE * (effects > 0)) * np.ones(traits)
-            if s >= parameters.terms
-            else RANDOM_SHARE / np.maximum(effects, 1)
-        )
-        effect = np.arange(len(units)) // len(np.unique(structure.trait))
-        own = correlations[np.ix_(structure.trait, structure.trait)] * (effect[:, None] == effect) * structure.free
-        smallest = np.linalg.eigvalsh(own)[0]
-        if smallest < CLOSEST_TO_SINGULAR:
-            identity = np.eye(len(own))
-            own = identity + (own - identity) * (1 - CLOSEST_TO_SINGULAR) / (1 - smallest)
-        deviations = units * np.sqrt(shares[structure.trait])
-        matrices.append(own * np.outer(deviations, deviations))
+    for number, structure in enumerate(parameters.structures):
+        share = effect_share if number < parameters.terms else residual_share
+        deviations = units[number] * np.sqrt(share[structure.trait])
+        matrices.append(_prior_correlations(structure, correlations) * np.outer(deviations, deviations))
     return matrices
+
+
+def _prior_correlations(structure: Structure, phenotypic: Floats) -> Floats:
+    """The phenotypic ones within an effect and none between effects, shrunk if they are nearly singular."""
+    order = len(structure.trait)
+    effect = np.arange(order) // len(np.unique(structure.trait))
+    may_correlate = (effect[:, None] == effect) & structure.free
+    correlations = phenotypic[np.ix_(structure.trait, structure.trait)] * may_correlate
+    smallest = np.linalg.eigvalsh(correlations)[0]
+    if smallest >= CLOSEST_TO_SINGULAR:
+        return correlations
+    identity = np.eye(order)
+    return identity + (correlations - identity) * (1 - CLOSEST_TO_SINGULAR) / (1 - smallest)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mivque._arrays import Flags
+from mivque._arrays import Flags, Floats
 from mivque._errors import InputError, check_choice, listed, quoted
 from mivque._io.cells import as_list
 from mivque._relationships.pedigree import Pedigree
@@ -19,12 +19,50 @@ PHENOTYPIC = "phenotypic"
 
 @dataclass(frozen=True, eq=False)
 class Random:
-    """A random term.
+    """A random term of a model, such as the animal's additive genetic effect.
 
-    `column` holds its levels: "a:b" is an interaction, and a list gives correlated effects such as direct
-    and maternal. `relationship` is a Pedigree or a Relationship; without one the levels are independent.
-    `traits` limits the term to some traits. `structure` is "unstructured", "diagonal" or a boolean mask of
-    the free elements. `slopes` makes it a random regression, as in "legendre(dim, 2)".
+    Its effects have the covariance K ⊗ G0, where K relates its levels and G0 is the matrix between the
+    traits that is to be estimated.
+
+    Parameters
+    ----------
+    column : str or list of str
+        The column of the records that holds its levels. "a:b" is an interaction. A list gives correlated
+        effects, such as ["animal", "dam"] for direct and maternal; G0 then has every trait of the first
+        column, and then of the second.
+    relationship : Pedigree or Relationship, optional
+        K, matched to the records by ID. Without one the levels are independent.
+    name : str, optional
+        What the term is called in priors and results. The default is the column, or the columns joined
+        by "+". A second term on the same column needs a name of its own.
+    traits : str or list of str, optional
+        The traits that the term acts on. The default is all.
+    structure : {"unstructured", "diagonal"} or matrix of bool, default "unstructured"
+        The elements of G0 that are free; the others are held at zero. A mask is symmetric, with True on
+        its diagonal.
+    slopes : str, optional
+        Makes the term a random regression. It is the right side of a formula of covariates, such as
+        "legendre(dim, 2)", and includes an intercept unless it begins with "0 +".
+
+    Raises
+    ------
+    InputError
+        If a column is repeated, the relationship is of another type, or the name is "residual" or
+        "phenotypic". The other arguments are checked when a Model is built.
+
+    Examples
+    --------
+    An animal's genetic effect, and the permanent environment that its repeated records share:
+
+    >>> pedigree = mivque.Pedigree(mivque.simulate(200).pedigree)
+    >>> terms = [mivque.Random("animal", pedigree), mivque.Random("animal", name="pe")]
+    >>> [term.name for term in terms]
+    ['animal', 'pe']
+
+    Correlated direct and maternal effects:
+
+    >>> mivque.Random(["animal", "dam"], pedigree).name
+    'animal+dam'
     """
 
     column: str | Sequence[str]
@@ -52,9 +90,29 @@ class Random:
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """The residual's `structure`, as for Random, and a class column `by` whose levels each get a matrix.
+    """The residual of a model, where one full matrix R0 for independent rows does not serve.
 
-    `known` is a matrix between the rows of the records, to which their residual covariances are proportional.
+    Parameters
+    ----------
+    structure : {"unstructured", "diagonal"} or matrix of bool, default "unstructured"
+        The elements of R0 that are free; the others are held at zero. A mask is symmetric, with True on
+        its diagonal.
+    by : str, optional
+        A column of classes, each of which gets a matrix of its own, named as in "residual:F". In a prior,
+        one value for "residual" serves them all.
+    known : matrix, optional
+        A positive definite matrix between the rows of the records, to which their residual covariances
+        are proportional. It is in the order of the rows, or is a DataFrame labelled by their index. It needs
+        every trait on every row and at most 10,000 rows, and cannot go with `by` or with weights.
+
+    Examples
+    --------
+    A residual variance for each sex:
+
+    >>> records = mivque.simulate(400, 1).records
+    >>> model = mivque.Model("t1 ~ group + sex", records, residual=mivque.Residual(by="sex"))
+    >>> list(model.fit().covariances)
+    ['residual:F', 'residual:M']
     """
 
     structure: Any = "unstructured"
@@ -63,10 +121,11 @@ class Residual:
 
 
 def free_elements(structure: Any, labels: list[str], name: str) -> Flags:
+    """The mask of a user's `structure`, for the matrix of the term `name`."""
     order = len(labels)
     if isinstance(structure, str):
         check_choice(f"structure of {quoted(name)}:", structure, ["unstructured", "diagonal"])
-        return np.eye(order, dtype=bool) | (structure == "unstructured")
+        return np.eye(order, dtype=bool) if structure == "diagonal" else np.ones((order, order), bool)
     mask = aligned(structure, labels, f"The structure of {quoted(name)}")
     if not np.isin(mask, (0, 1)).all() or (mask != mask.T).any() or not np.diag(mask).all():
         raise InputError(
@@ -76,8 +135,8 @@ def free_elements(structure: Any, labels: list[str], name: str) -> Flags:
     return mask.astype(bool)
 
 
-def aligned(matrix: Any, labels: list[str], what: str) -> Any:
-    """A user's matrix as an array in the order of `labels`."""
+def aligned(matrix: Any, labels: list[str], what: str) -> Floats:
+    """A user's matrix as a new array in the order of `labels`. `what` begins the message of an error."""
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):
         matrix = matrix.rename(index=str, columns=str)
         if sorted(matrix.index) != sorted(labels) or sorted(matrix.columns) != sorted(labels):
