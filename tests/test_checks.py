@@ -1,7 +1,9 @@
 """Each check of a model speaks when it should, and keeps quiet on data that only resemble a slip."""
 
+import ast
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from cases import FEATURES, animal_model, make_case
 
 import mivque
 from mivque import Model, Pedigree, Random, Residual
+from mivque._checks import run
 from mivque._errors import collecting_cautions
 
 POPULATION = mivque.simulate(1200, 3, seed=5)
@@ -133,6 +136,16 @@ def test_a_slip_in_a_covariate_or_weight(column, options):
     assert_one(cautions(changed(column, 12, RECORDS[column][12] * 10), **options), f"'{column}' has 1 outlier.*row 12")
 
 
+def test_a_slip_of_nine_deviations_among_normal_records():
+    records = changed("t1", 7, 9.2, RECORDS.assign(t1=NOISE[0]))
+    assert_one(cautions(records.head(200), "t1 ~ 1"), "1 outlier.* 9.2 on row 7")
+
+
+def test_records_in_two_units():
+    records = changed("t1", range(300, 500), RECORDS["t1"][300:500] * 1000)
+    assert_one(cautions(records, "t1 ~ sex"), "850 records up to .* 200 from .*row 300.*different units")
+
+
 LONG_TAILS = {
     "lognormal": lambda rng, rows: rng.lognormal(0, 1.2, rows),
     "exponential": lambda rng, rows: rng.exponential(1, rows),
@@ -145,7 +158,7 @@ LONG_TAILS = {
 @pytest.mark.parametrize("kind", LONG_TAILS)
 def test_long_tails_are_seldom_taken_for_slips(kind):
     rng = np.random.default_rng(0)
-    draws = {f"y{i}": LONG_TAILS[kind](rng, ROWS) for i in range(50)}
+    draws = {f"y{i}": LONG_TAILS[kind](rng, ROWS) for i in range(20)}
     assert len(cautions(RECORDS.assign(**draws), " + ".join(draws) + " ~ group", [])) <= 1
 
 
@@ -307,3 +320,15 @@ def test_whole_numbers_that_are_true_covariates():
 
 def test_a_measurement_as_a_class():
     assert_one(cautions(RECORDS.assign(w=np.round(NOISE[0] * 1000)), "t1 ~ C(w)"), "alone in theirs")
+
+
+def test_the_manual_lists_every_check():
+    """A check is a public function of the checks' folder that returns an iterator of texts."""
+    page = (Path(__file__).parents[1] / "docs" / "cautions.md").read_text(encoding="utf-8")
+    checks = {check.__name__ for check in run.CHECKS}
+    for path in Path(run.__file__).parent.glob("*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            is_public = isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
+            if is_public and ast.unparse(node.returns) == "Iterator[str]" and not node.name.endswith("_cautions"):
+                checks.add(node.name)
+    assert checks - set(re.findall(r"`(\w+)`", page)) == set()

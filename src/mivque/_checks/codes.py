@@ -18,6 +18,7 @@ NINES = re.compile(r"-9+(\.9+)?|99+(\.9+)?|9\.99+")
 OTHER_USUAL_CODES = re.compile(r"9|-10*|-?99+[78]|-?888*|-?777+")
 CODES_AT_EACH_END = 3
 MANY_VALUES = 10  # distinct ones, above which a column is a measurement and not a set of doses or scores
+HIGHEST_SHORT_SCORE = 5  # beside which a single 9 is a code
 SPIKE = 5  # times as common as any other value
 
 NUMERIC_LEVELS = ["0", "-1", "-9", "-99", "-999", "-9999", "-99999", "-99.9", "99", "999", "9999", "99999", "999999"]
@@ -86,19 +87,18 @@ def _stands_apart(value: float, count: int, others: Floats, counts: Indices, is_
     gap = abs(nearest[0] - value)
     if gap < 1.5 * np.median(np.abs(np.diff(nearest))):
         return False  # the next step of a count or a score
+    if value == 9 and others[-1] > HIGHEST_SHORT_SCORE:
+        return False  # the tail of a count
     is_measured = len(others) > MANY_VALUES
-    is_nines = _is_spelled(value, NINES)
-    is_usual_code = _is_usual_code(value)
-    is_pile = count > 1 and is_measured
-    is_isolated = gap > abs(nearest[-1] - nearest[0])
-    if is_usual_code and is_measured and value < 0 <= others[0] and (is_nines or is_pile or is_isolated):
-        return True  # however skewed the others are, they stop short of zero
-    if is_usual_code or (value == 0 and (is_pile or (is_trait and count > 1))):
-        mean = np.average(others, weights=counts)
-        deviation = np.sqrt(np.average((others - mean) ** 2, weights=counts))
-        may_be_chance = count == 1 and not is_nines and gap < 2 * deviation
-        return bool(abs(value - mean) > 3.5 * deviation and gap > deviation / 2 and not may_be_chance)
-    return bool(is_pile and gap > (others[-1] - others[0]) / 2)
+    is_pile = count > 2 and is_measured
+    if not _is_usual_code(value) and not (value == 0 and (is_measured or is_trait)):
+        return bool(is_pile and gap > (others[-1] - others[0]) / 2)
+    mean = np.average(others, weights=counts)
+    deviation = np.sqrt(np.average((others - mean) ** 2, weights=counts))
+    if is_measured and value < 0 <= others[0] and (is_pile or mean < 2.5 * deviation):
+        return True  # the others are skewed, or come near zero, but they stop short of it
+    needed_gap = max(2 / count, 0.5) * deviation  # a lone 99 may just be the highest record
+    return bool(abs(value - mean) > 3.5 * deviation and gap > needed_gap)
 
 
 def _is_usual_code(value: float) -> bool:

@@ -100,7 +100,8 @@ def level_counts(factor: Class) -> Indices:
 
 def place_of(inputs: Inputs, record: int | np.integer) -> str:
     """The line of the file, or the row of the table, that holds a record of the design."""
-    return place(inputs.frame, np.flatnonzero(inputs.kept)[record])
+    position = np.flatnonzero(inputs.kept)[record]
+    return place(inputs.frame, position) if inputs.frame.index.is_unique else f"position {position} of the table"
 
 
 def sample_of(values: NDArray[Element]) -> NDArray[Element]:

@@ -22,6 +22,7 @@ NARROWEST_BREAK = 1.5  # the ratio of the distances on its two sides
 SURPRISE = 5  # minus the log of the chance of such a break in a Pareto tail, which is heavier than real ones
 MOST_SLIPS = 0.05  # as a share of the records
 NORMAL_90 = 1.645  # nine tenths of a normal variable lie within this many standard deviations
+UNIT_RATIO = 4  # across a gap in the midst of a trait's records
 MOST_NAMED = 5
 
 
@@ -58,6 +59,30 @@ def outlying_covariates(design: Design, inputs: Inputs) -> Iterator[str]:
             )
 
 
+def mixed_units(design: Design, inputs: Inputs) -> Iterator[str]:
+    """A trait's records fall into two sets of quite different size, as grams and kilograms do."""
+    if inputs.residual.by is not None:
+        return
+    for name, values, observed in zip(design.traits, design.records.T, design.observed.T, strict=True):
+        sizes = np.sort(sample_of(values[observed]))
+        margin = max(int(MOST_SLIPS * len(sizes)), FEWEST_RECORDS // 4)  # fewer than this are outliers
+        middle = sizes[margin : len(sizes) - margin]
+        if len(middle) < 2 or sizes[0] <= 0:
+            continue
+        step = np.argmax(middle[1:] / middle[:-1])
+        if middle[step + 1] < UNIT_RATIO * middle[step]:
+            continue
+        is_large = observed & (values > np.sqrt(middle[step] * middle[step + 1]))
+        small = values[observed & ~is_large]
+        large = values[is_large]
+        if min(len(np.unique(small)), len(np.unique(large))) > 3:
+            yield (
+                f"The trait {quoted(name)} has {counted(len(small), 'record')} up to {small.max():g} and "
+                f"{len(large):,} from {large.min():g}, first {place_of(inputs, is_large.argmax())}, with none between. "
+                "If they are in different units, convert them to one. Otherwise analyse them as two traits."
+            )
+
+
 def _outliers_of_trait(design: Design, trait: int) -> tuple[Indices, Floats]:
     """The outlying records, the worst first, and how many standard deviations out each is."""
     values = design.records[:, trait]
@@ -66,7 +91,7 @@ def _outliers_of_trait(design: Design, trait: int) -> tuple[Indices, Floats]:
     residuals = design.y[:, trait] * np.sqrt(np.minimum(weights / np.median(sample_of(weights)), 1))
     residual_class = design.patterns.residual_class[design.patterns.of_record]
     # A record that is alone in its level has no residual, and says nothing of their spread.
-    is_informative = design.observed[:, trait] & (np.abs(residuals) > 1e-9 * np.abs(residuals).max())
+    is_informative = design.observed[:, trait] & (np.abs(residuals) > 1e-13 * np.abs(values).max())
     records: list[Indices] = [np.zeros(0, int)]
     deviations: list[Floats] = [np.zeros(0)]
     for level in np.unique(design.patterns.residual_class):
@@ -115,12 +140,21 @@ def _upper_outliers(scores: Floats) -> Indices:
     window = int(np.clip(len(scores) // 10, 4, 50))
     order = np.argsort(-scores)[: candidates + window + 1]
     log_ratios = -np.diff(np.log(np.maximum(scores[order], 0.1)))
+    looks_normal = _looks_normal(scores[np.abs(scores) <= FEWEST_DEVIATIONS])
     for rank in np.flatnonzero(log_ratios[:candidates] > np.log(NARROWEST_BREAK))[::-1] + 1:
         below = log_ratios[rank : rank + window]
         tail_index = np.mean(below * np.arange(1, len(below) + 1))
-        if rank * log_ratios[rank - 1] > (SURPRISE + 2 * np.log(rank)) * tail_index:
+        if looks_normal or rank * log_ratios[rank - 1] > (SURPRISE + 2 * np.log(rank)) * tail_index:
             return order[:rank]
     return np.zeros(0, int)
+
+
+def _looks_normal(scores: Floats) -> bool:
+    """Whether they have the skewness and the kurtosis of a normal sample. Then any break is too much."""
+    standard = (scores - scores.mean()) / scores.std()
+    skewness = np.mean(standard**3)
+    excess_kurtosis = np.mean(standard**4) - 3
+    return bool(skewness < 2 * np.sqrt(6 / len(scores)) and excess_kurtosis < 2 * np.sqrt(24 / len(scores)))
 
 
 def _named(inputs: Inputs, records: Indices, values: Floats) -> str:
@@ -128,4 +162,4 @@ def _named(inputs: Inputs, records: Indices, values: Floats) -> str:
     return ", ".join(named) + (", ..." if len(records) > MOST_NAMED else "")
 
 
-CHECKS: list[Check] = [outlying_records, outlying_covariates]
+CHECKS: list[Check] = [outlying_records, outlying_covariates, mixed_units]

@@ -244,7 +244,7 @@ def _too_many_ties(design: Design, cells: Indices, outcomes: Indices, rows: Indi
         copies = np.bincount(pattern, 1 - 1 / np.bincount(rows)[rows])
         return bool(copies @ np.log(rate_between_cells) < np.log(10 * CHANCE))
     tie_rate = (all_ties + 1) / (all_pairs + 1)
-    if not _exceeds_chance(ties.sum(), pairs @ tie_rate):
+    if not _exceeds_chance(ties.sum(), float(pairs @ tie_rate)):
         return False
     # Records of one cell lie closer together than others do, and tie more often in that proportion.
     is_first = ~pd.Series(rows).duplicated().to_numpy()
@@ -253,7 +253,7 @@ def _too_many_ties(design: Design, cells: Indices, outcomes: Indices, rows: Indi
         if within > 0:
             total = design.records[design.observed[:, trait], trait].var()
             tie_rate[is_recorded] *= np.sqrt(max(total / within, 1))
-    return _exceeds_chance(ties.sum(), pairs @ tie_rate)
+    return _exceeds_chance(ties.sum(), float(pairs @ tie_rate))
 
 
 def _exceeds_chance(count: float, expected: float) -> bool:
