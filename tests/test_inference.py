@@ -121,3 +121,47 @@ def test_likelihood_ratio_tests():
     ):
         with pytest.raises(InputError, match=message):
             mivque.likelihood_ratio_test(reduced, full)
+
+
+@pytest.mark.parametrize("empty_cell", [False, True])
+@pytest.mark.parametrize("other", ["C(line)", "age"])
+def test_an_effect_in_an_interaction_is_tested_without_it(other, empty_cell):
+    rng = np.random.default_rng(7)
+    records = pd.DataFrame({"pen": rng.integers(1, 9, 150), "age": rng.uniform(300, 400, 150)})
+    records = records.assign(diet=rng.choice(list("pqr"), 150), line=rng.choice(list("ABC"), 150))
+    records["y"] = 0.4 * (records["diet"] == "q") + rng.standard_normal(150)
+    if empty_cell:
+        records = records.query("diet != 'q' or line != 'A'")
+    y, pens, diets, lines = records["y"], *(pd.get_dummies(records[c]).to_numpy(float) for c in ("pen", "diet", "line"))
+    base = lines if other == "C(line)" else np.column_stack([np.ones(len(y)), records["age"]])
+    cells = (diets[:, :, None] * base[:, None, :]).reshape(len(y), -1)
+
+    def squares(columns, v):
+        whitening = np.linalg.inv(np.linalg.cholesky(v))
+        x = whitening @ np.hstack(columns)
+        solution, _, rank, _ = np.linalg.lstsq(x, whitening @ y, rcond=1e-10)
+        return np.sum((whitening @ y - x @ solution) ** 2), len(y) - rank
+
+    identity = np.eye(len(y))
+    v = 0.5 * pens @ pens.T + identity
+    chi_square = squares([base], v)[0] - squares([base, diets], v)[0]
+    residual, freedom = squares([pens, cells], identity)
+    f = (squares([pens, base], identity)[0] - squares([pens, base, diets], identity)[0]) / 2 / (residual / freedom)
+    for spelling in (records, records.replace({"line": {"A": "Z"}}).assign(age=records["age"] + 2e7)):
+        model = Model(f"y ~ C(diet) * {other}", spelling, [Random("pen")])
+        assert model.blup({"pen": 0.5, "residual": 1}).wald_test("C(diet)")[:2] == pytest.approx((chi_square, 2))
+        assert model.f_test("C(diet)")[:2] == pytest.approx((f, 2))
+
+
+def test_a_test_at_a_reference_level_says_so():
+    case = make_case(3, 1, animals=20)
+
+    def evaluation(formula):
+        return Model(formula, case.records, case.random).blup(case.truth)
+
+    with pytest.warns(mivque.MivqueWarning, match="'sex' is part of 'sex:age'.*covariates are zero"):
+        evaluation("y0 ~ sex + sex:age").wald_test("sex")
+    crossed = evaluation("y0 ~ sex * age")
+    _, _, estimate, se = crossed.fixed.iloc[1]
+    with pytest.warns(mivque.MivqueWarning, match="The test is of its coefficients"):
+        assert crossed.wald_test("sex", 1).statistic == pytest.approx(((estimate - 1) / se) ** 2)

@@ -41,6 +41,9 @@ class Precision:
         along = np.linalg.norm(scaled @ self.directions, axis=1)
         return np.where(along > ALONG_THE_EDGE * np.linalg.norm(scaled, axis=1), errors, np.nan)
 
+    def component_errors(self) -> Floats:
+        return self.standard_errors(np.eye(len(self.scales)))
+
     def unconstrained_errors(self, gradients: Floats) -> Floats:
         """For intervals, which reach inwards from an estimate on the boundary."""
         return _delta_method(gradients, self.unconstrained)

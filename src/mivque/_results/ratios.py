@@ -1,81 +1,109 @@
-"""Heritabilities and correlations, as ratios of linear functions of the components."""
+"""Heritabilities and correlations, as ratios of linear functions of the components.
+
+A linear function is a row of coefficients, with a column for each component.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from mivque._arrays import Floats
+from mivque._arrays import Floats, Indices
 from mivque._design.design import Design
+from mivque._design.parameters import Parameters
 from mivque._design.term import Term
-from mivque._errors import InputError, quoted
+from mivque._results.averages import Averages
+
+# The mean diagonals of a matrix that can be read as 1 + F. Markers give 2/3 in one cross, and 2 in inbred lines.
+DIAGONALS_OF_RELATIONSHIPS = (0.65, 2.5)
 
 
-def _basis_products(term: Term, at: float | None) -> Floats:
-    """z z' for the slopes: at one value of the covariate, or on average over the records."""
-    regression = term.slopes.regression
-    if at is None or regression is None:
-        return term.slopes.mean_basis
-    if not regression.values[0] <= at <= regression.values[-1]:
-        raise InputError(
-            f"at={at:g} is outside the records' range of {quoted(regression.covariate)}, "
-            f"{regression.values[0]:g} to {regression.values[-1]:g}."
-        )
-    z = regression.basis_at(at)
-    return np.outer(z, z)
+class Figures(NamedTuple):
+    estimates: Floats
+    gradients: Floats  # figures x components
 
 
-def term_share(design: Design, s: int, columns: Floats, at: float | None) -> Floats:
-    """Traits x traits x parameters: what a term adds to the covariance of a record's traits.
+def mean_diagonal(term: Term) -> float:
+    """Of the term's relationship matrix, over the records."""
+    return float(term.kinship.diagonal[term.codes[term.codes >= 0]].mean())
 
-    `columns` weighs each pair of the term's columns, such as direct with maternal.
+
+def matrix_scale(term: Term) -> float:
+    """What a unit of the term's variance adds to a record.
+
+    For relationships that is 1, in an animal of the base population. Any other matrix, such as one of kinship
+    coefficients, has no base but the recorded animals.
     """
-    term, parameters = design.terms[s], design.parameters
-    effects, own = len(term.incidences), len(term.traits)
-    basis = parameters.basis(s).reshape(-1, effects, own, effects, own)
-    result = np.zeros((len(design.traits), len(design.traits), len(parameters)))
-    weights = np.kron(columns, _basis_products(term, at))
-    result[term.traits[:, None], term.traits, parameters.of(s)] = np.einsum("gh,igahb->abi", weights, basis)
-    return result
+    lowest, highest = DIAGONALS_OF_RELATIONSHIPS
+    diagonal = mean_diagonal(term)
+    return 1.0 if lowest <= diagonal <= highest else diagonal
 
 
-def phenotypic(design: Design, at: float | None = None, residual: int | None = None) -> Floats:
-    """Traits x traits x parameters, for a record of weight one.
+def elements(parameters: Parameters, structure: int, rows: Indices, columns: Indices) -> Floats:
+    """Elements of one matrix, as linear functions."""
+    coefficients = np.zeros((len(rows), len(parameters)))
+    _add_elements(coefficients, _component_numbers(parameters, structure)[rows, columns], np.ones(len(rows)))
+    return coefficients
 
-    Residual classes count by their share of each trait's records, unless one is chosen.
+
+def term_covariance(
+    design: Design, s: int, column_weights: Floats, first: Indices, second: Indices, averages: Averages
+) -> Floats:
+    """What a term adds to the covariance of each pair of traits in a record.
+
+    `column_weights` has a weight for each pair of the term's columns, such as direct with maternal.
     """
-    parameters, patterns = design.parameters, design.patterns
-    result = np.zeros((len(design.traits), len(design.traits), len(parameters)))
+    term = design.terms[s]
+    coefficients = np.zeros((len(first), len(design.parameters)))
+    place = np.full(len(design.traits), -1)
+    place[term.traits] = np.arange(len(term.traits))
+    has_both = (place[first] >= 0) & (place[second] >= 0)
+
+    effects = len(term.incidences)
+    numbers = _component_numbers(design.parameters, s).reshape(effects, len(term.traits), effects, len(term.traits))
+    weights = matrix_scale(term) * np.kron(column_weights[None], averages.slope_products[s])
+    for g, h in np.ndindex(effects, effects):
+        _add_elements(coefficients, numbers[g, place[first], h, place[second]], weights[:, g, h] * has_both)
+    return coefficients
+
+
+def phenotypic_covariance(design: Design, first: Indices, second: Indices, averages: Averages) -> Floats:
+    """Of each pair of traits, in a record of weight one."""
+    coefficients = np.zeros((len(first), len(design.parameters)))
     for s, term in enumerate(design.terms):
-        result += term_share(design, s, term.overlap, at)
-    counts = patterns.counts[:, None, None] * patterns.pairs
-    for s in range(parameters.terms, len(parameters.structures)):
-        own = counts[patterns.residual_class == s - parameters.terms].sum(axis=0)
-        share = own / np.maximum(counts.sum(axis=0), 1) if residual is None else (s == residual) * np.ones(own.shape)
-        result[:, :, parameters.of(s)] = parameters.basis(s).transpose(1, 2, 0) * share[:, :, None]
-    return result
+        coefficients += term_covariance(design, s, term.overlap, first, second, averages)
+    for structure, shares in enumerate(averages.class_shares.T, start=len(design.terms)):
+        _add_elements(coefficients, _component_numbers(design.parameters, structure)[first, second], shares)
+    return coefficients
 
 
-def phenotypic_is_known(design: Design) -> np.ndarray:
-    """The pairs of traits whose phenotypic covariance holds no element that cannot be estimated."""
-    structures, terms = design.parameters.structures, len(design.terms)
-    unknown = np.all([structure.unknown for structure in structures[terms:]], axis=0)
-    for structure in structures[:terms]:
-        rows, columns = np.nonzero(structure.unknown)
-        unknown[structure.trait[rows], structure.trait[columns]] = True
-    return ~unknown
+def share(part: Floats, whole: Floats, components: Floats) -> Figures:
+    """NaN where the whole is not positive."""
+    totals = _positive(whole @ components)
+    shares = part @ components / totals
+    return Figures(shares, (part - shares[:, None] * whole) / totals[:, None])
 
 
-def ratio(numerator: Floats, denominator: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Values and gradients, for rows of coefficients."""
-    top, bottom = numerator @ values, denominator @ values
-    bottom = np.where(bottom > 0, bottom, np.nan)
-    return top / bottom, (numerator - (top / bottom)[:, None] * denominator) / bottom[:, None]
+def correlation(covariance: Floats, first_variance: Floats, second_variance: Floats, components: Floats) -> Figures:
+    """NaN where a variance is not positive."""
+    first = _positive(first_variance @ components)
+    second = _positive(second_variance @ components)
+    scale = np.sqrt(first * second)
+    correlations = covariance @ components / scale
+    log_scale_gradients = (first_variance / first[:, None] + second_variance / second[:, None]) / 2
+    return Figures(correlations, covariance / scale[:, None] - correlations[:, None] * log_scale_gradients)
 
 
-def correlation(matrix: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Values and gradients above the diagonal, for a matrix of coefficients. NaN without positive variances."""
-    row, column = np.triu_indices(len(matrix), 1)
-    variances = np.diag(matrix @ values)
-    variances = np.where(variances > 0, variances, np.nan)
-    scale = np.sqrt(variances[row] * variances[column])
-    result = matrix[row, column] @ values / scale
-    relative = matrix[row, row] / variances[row, None] + matrix[column, column] / variances[column, None]
-    return result, matrix[row, column] / scale[:, None] - result[:, None] * relative / 2
+def _positive(values: Floats) -> Floats:
+    return np.where(values > 0, values, np.nan)
+
+
+def _component_numbers(parameters: Parameters, structure: int) -> Indices:
+    """Which component each element of a matrix is; -1 where it is none."""
+    counted_from_one = parameters.matrices(np.arange(1.0, len(parameters) + 1))[structure]
+    return counted_from_one.astype(int) - 1
+
+
+def _add_elements(coefficients: Floats, numbers: Indices, weights: Floats) -> None:
+    """Add to each function a weight on one component."""
+    functions = np.flatnonzero(numbers >= 0)
+    coefficients[functions, numbers[functions]] += weights[functions]

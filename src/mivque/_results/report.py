@@ -7,17 +7,20 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mivque._errors import MissingExtraError, import_extra, warn
 from mivque._results import plots, summary
-from mivque._results.evaluation import Evaluation
-from mivque._results.fit import Fit
-from mivque._results.summary import Section
+from mivque._results.record import EvaluationRecord, FitRecord, TermRecord
+from mivque._results.sections import Section, as_html
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TRAITS_IN_TITLE = 8
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2329; background: white; max-width: 60rem;
        margin: 2rem auto; padding: 0 1rem }
@@ -33,68 +36,81 @@ img { max-width: 100%; display: block; margin: 1rem 0 }
 """
 
 
-def _image(draw: Callable[[], Any], description: str) -> str:
+def report_page(fit: FitRecord | None, evaluation: EvaluationRecord, cautions: list[str]) -> str:
+    """Without a fit, the covariances were stated."""
+    data = evaluation.data
+    title = html.escape(_title(data.traits))
+    parts = [f"<h1>{title}</h1>", as_html(_stated(evaluation) if fit is None else [summary.overview(fit)])]
+    if cautions:
+        parts.append(f'<div class="cautions">{as_html(summary.of_cautions(cautions))}</div>')
+    parts += ["<h2>Data</h2>", as_html(summary.of_data(data))]
+    if len(data.traits) > 1:
+        parts.append(_image(partial(plots.patterns, data), "the patterns of missing records"))
+    if fit is not None:
+        parts += [*_estimates(fit), *_convergence(fit)]
+    draw_residuals = partial(plots.residuals, evaluation.fitted, evaluation.residuals)
+    parts += ["<h2>Residuals</h2>", _image(draw_residuals, "residuals against fitted values")]
+    if evaluation.main_term is not None:
+        parts += _highest(evaluation.main_term, evaluation.terms[evaluation.main_term], evaluation.index)
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
+    body = "\n".join([f"<style>{STYLE}</style></head><body>", *parts, f"<p>mivque {version('mivque')}</p>"])
+    return f'<!doctype html>\n<html lang="en"><head>{head}{body}\n</body></html>\n'
+
+
+def _title(traits: list[str]) -> str:
+    shown = traits if len(traits) <= TRAITS_IN_TITLE else [*traits[:TRAITS_IN_TITLE], "..."]
+    return f"Genetic evaluation of {', '.join(shown)}"
+
+
+def _stated(evaluation: EvaluationRecord) -> list[Section]:
+    return [Section(f"Stated covariances of {name}", table=matrix) for name, matrix in evaluation.covariances.items()]
+
+
+def _estimates(fit: FitRecord) -> list[str]:
+    parts = ["<h2>Estimates</h2>", _image(partial(plots.variances, fit), "the variances")]
+    if fit.heritability is not None:
+        parts.append(_image(partial(plots.heritability, fit), "the heritabilities"))
+    if fit.correlations:
+        parts.append(_image(partial(plots.correlations, fit), "the correlations"))
+    table = fit.components.join(fit.component_intervals).set_index(["term", "row", "column"])
+    components = Section(f"All components, {summary.WITH_INTERVALS}", table=table)
+    return [*parts, as_html([*summary.of_estimates(fit), components])]
+
+
+def _convergence(fit: FitRecord) -> list[str]:
+    heading = "<h2>Convergence</h2>"
+    if fit.history.empty:
+        return [heading, "<p>This method solves one set of equations, and has no rounds.</p>"]
+    return [heading, _image(partial(plots.convergence, fit), "the rounds")]
+
+
+def _highest(name: str, term: TermRecord, index: pd.DataFrame | None) -> list[str]:
+    rankings = []
+    if index is not None:
+        rankings.append(_ranking("Highest on the index", index["index"], index["pev"], index["reliability"]))
+    for trait in term.values.columns[: plots.MOST_PANELS]:
+        rankings.append(_ranking(f"Highest for {trait}", term.values[trait], term.pev[trait], term.reliability[trait]))
+    return [
+        f"<h2>Highest predictions of {html.escape(name)}</h2>",
+        _image(partial(plots.top, term.values, term.pev), "the highest predictions"),
+        f'<div style="display: flex; flex-wrap: wrap; gap: 0 1.5rem">{"".join(rankings)}</div>',
+    ]
+
+
+def _ranking(title: str, values: "pd.Series[float]", pev: "pd.Series[float]", reliability: "pd.Series[float]") -> str:
+    table = pd.DataFrame({"value": values, "se": np.sqrt(pev), "reliability": reliability.round(3)})
+    return f"<div>{as_html([Section(title, table=table.nlargest(plots.TOP, 'value'))])}</div>"
+
+
+def _image(draw: Callable[[], "Figure"], description: str) -> str:
     try:
         matplotlib = import_extra("matplotlib", "report", "The report was written without its plots. Drawing them")
     except MissingExtraError as error:
         warn(str(error))
         return f"<p>No plot of {description}: matplotlib was not installed.</p>"
+    svg = io.BytesIO()
     # The browser sets the text, so letters that matplotlib's own font lacks still show.
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mivque"}), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        draw().savefig(buffer := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return f'<img alt="{description}" src="data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
-
-
-def _estimates(fit: Fit) -> list[str]:
-    table = fit.components.set_index(["term", "row", "column"])
-    table["95% from"] = table["estimate"] - plots.Z * table["se"]
-    table["to"] = table["estimate"] + plots.Z * table["se"]
-    parts = [_image(fit.plot, "the variances")]
-    if fit._design.genetic_term:
-        parts.append(_image(partial(fit.plot, "heritability"), "the heritabilities"))
-    if any(len(matrix) > 1 for matrix in fit.covariances.values()):
-        parts.append(_image(partial(fit.plot, "correlations"), "the correlations"))
-    intervals = Section("All components, with 95% intervals", table=table)
-    parts += [summary.as_html([*summary.estimate_sections(fit), intervals]), "<h2>Convergence</h2>"]
-    if fit.history.empty:
-        return [*parts, "<p>This method solves one set of equations, and has no rounds.</p>"]
-    return [*parts, _image(partial(fit.plot, "convergence"), "the rounds")]
-
-
-def _top_animals(evaluation: Evaluation, index: Any) -> list[str]:
-    name = evaluation._design.main_term
-    parts = evaluation.random[name], evaluation.pev(), evaluation.reliability()
-    tables = {} if index is None else {"Highest on the index": evaluation.index(index)}
-    for trait in parts[0].columns[: plots.MOST_PANELS]:
-        tables[f"Highest for {trait}"] = pd.concat([part[trait] for part in parts], axis=1)
-    blocks = []
-    for title, table in tables.items():
-        best = table.set_axis(["value", "se", "reliability"], axis=1).nlargest(plots.TOP, "value")
-        best = best.assign(se=np.sqrt(best["se"])).round({"reliability": 3})
-        blocks.append(f"<div>{summary.as_html([Section(title, table=best)])}</div>")
-    return [
-        f"<h2>Highest predictions of {html.escape(name)}</h2>",
-        _image(partial(evaluation.plot, "top"), "the highest predictions"),
-        f'<div style="display: flex; flex-wrap: wrap; gap: 0 1.5rem">{"".join(blocks)}</div>',
-    ]
-
-
-def report_page(fit: Fit | None, evaluation: Evaluation, index: Any) -> str:
-    design = evaluation._design
-    title = html.escape(f"Genetic evaluation of {', '.join(design.traits[:8])}" + ", ..." * (len(design.traits) > 8))
-    stated = [Section(f"Stated covariances of {name}", table=matrix) for name, matrix in evaluation.covariances.items()]
-    parts = [f"<h1>{title}</h1>", summary.as_html([summary.overview(fit)] if fit else stated)]
-    if cautions := (fit.cautions if fit else evaluation._notes.cautions) + evaluation.cautions:
-        parts.append(f'<div class="cautions">{summary.as_html([Section("Cautions", cautions)])}</div>')
-    parts += ["<h2>Data</h2>", summary.as_html(summary.data_sections(design, evaluation._notes))]
-    if len(design.traits) > 1:
-        parts.append(_image(partial(plots.plot_patterns, design), "the patterns of missing records"))
-    if fit is not None:
-        parts += ["<h2>Estimates</h2>", *_estimates(fit)]
-    parts += ["<h2>Residuals</h2>", _image(evaluation.plot, "residuals against fitted values")]
-    if design.terms:
-        parts += _top_animals(evaluation, index)
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    body = "\n".join([f"<style>{STYLE}</style></head><body>", *parts, f"<p>mivque {version('mivque')}</p>"])
-    return f'<!doctype html>\n<html lang="en"><head>{head}{body}\n</body></html>\n'
+        draw().savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return f'<img alt="{description}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'

@@ -1,126 +1,128 @@
-"""A result as a list of titled tables and notes, shown as text or as HTML."""
-
-import html
-import textwrap
-from dataclasses import dataclass, field
-from typing import Any
+"""What is printed for a model, a fit, a plan and an evaluation."""
 
 import numpy as np
 import pandas as pd
 
-from mivque._building.specification import PHENOTYPIC
 from mivque._design.design import Design
 from mivque._errors import counted
-from mivque._estimators.methods import METHODS
+from mivque._results.intervals import SHOWN_LEVEL
 from mivque._results.notes import Notes
+from mivque._results.record import DataRecord, FitRecord, HeritabilityRecord
+from mivque._results.recording import data_record
+from mivque._results.sections import Section, as_html, as_text  # noqa: F401
 
-WIDTH = 100
 MOST_PATTERNS = 12
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    lines: list[str] = field(default_factory=list)
-    table: pd.DataFrame | None = None
-
-
-def with_error(estimate: float, se: float) -> str:
-    if np.isnan(estimate):
-        return "not estimable"
-    return f"{estimate:.5g}" + ("" if np.isnan(se) else f" ({se:.3g})")
-
-
-def pattern_counts(design: Design) -> pd.DataFrame:
-    """The rows with each combination of traits, the commonest first."""
-    table = pd.DataFrame(design.patterns.traits, columns=design.traits)
-    counts = pd.Series(design.patterns.counts).groupby([table.iloc[:, t] for t in range(table.shape[1])]).sum()
-    counts = counts.sort_values(ascending=False, kind="stable")
-    return counts.index.to_frame(index=False).set_axis(counts.to_numpy())
+MOST_LEVELS = 10
+WITH_INTERVALS = f"with {SHOWN_LEVEL:.0%} intervals"
 
 
 def data_sections(design: Design, notes: Notes) -> list[Section]:
-    records = pd.DataFrame(np.where(design.observed, design.records, np.nan), columns=design.traits)
-    traits = pd.DataFrame({"records": records.count(), "mean": records.mean(), "sd": records.std()})
-    traits = traits.assign(lowest=records.min(), highest=records.max())
-    found = [Section("Traits", table=traits)]
-    if len(design.traits) > 1:
-        patterns = pattern_counts(design)
-        shown = patterns.head(MOST_PATTERNS)
-        table = pd.DataFrame(np.where(shown, "x", "-"), [f"{n:,} rows" for n in shown.index], design.traits)
-        rest = patterns.index[MOST_PATTERNS:]
-        more = [f"and {counted(len(rest), 'more pattern')} on {sum(rest):,} rows"] if len(rest) else []
-        found.append(Section("Patterns of recorded traits", more, table))
-    model = list(design.formulas)
-    effects = {effect: kind for block in design.fixed for effect, kind in block.effects.items()}
-    model += [f"fixed {effect}: {kind}" for effect, kind in effects.items()]
-    for term in design.terms:
-        recorded = len(np.unique(term.codes[term.codes >= 0]))
-        kind = (
-            f"{len(term.levels):,} related levels, {recorded:,} with records"
-            if term.is_related
-            else f"{recorded:,} independent levels"
-        )
-        model.append(f"random {term.name}: {kind}")
-    found.append(Section("Model", model))
-    return found + ([Section("Notes on the data", notes.remarks)] if notes.remarks else [])
+    return of_model(data_record(design, notes), notes.cautions)
 
 
-def overview(fit: Any) -> Section:
-    design = fit._design
+def of_model(data: DataRecord, cautions: list[str]) -> list[Section]:
+    return [*of_data(data), *of_cautions(cautions)]
+
+
+def of_fit(fit: FitRecord) -> list[Section]:
+    return [overview(fit), *of_data(fit.data), *of_estimates(fit), *of_cautions(fit.cautions)]
+
+
+def of_plan(plan: FitRecord) -> list[Section]:
+    """A plan's records are placeholders, so only their numbers are shown."""
+    lines = [f"{plan.data.observations:,} planned observations, analysed by {plan.title}"]
+    for trait, records in plan.data.statistics["records"].items():
+        lines.append(f"{trait}: {counted(records, 'record')}")
+    return [Section("Standard errors at the assumed values", lines), *of_estimates(plan), *of_cautions(plan.cautions)]
+
+
+def of_predictions(random: dict[str, pd.DataFrame]) -> list[Section]:
+    return [
+        Section(f"{name}: {len(table):,} levels, the first of them", table=table.head(MOST_LEVELS))
+        for name, table in random.items()
+    ]
+
+
+def of_fixed_effects(fixed: pd.DataFrame) -> list[Section]:
+    return [Section("Fixed effects", table=fixed.set_index(["trait", "effect"]))]
+
+
+def of_cautions(cautions: list[str]) -> list[Section]:
+    return [Section("Cautions", cautions)] if cautions else []
+
+
+def overview(fit: FitRecord) -> Section:
+    data = fit.data
     lines = [
-        f"{counted(design.observations, 'observation')} of {counted(len(design.traits), 'trait')} on "
-        f"{counted(len(design.records), 'row')}; fixed effects of rank {design.ranks.sum():,}",
+        f"{counted(data.observations, 'observation')} of {counted(len(data.traits), 'trait')} on "
+        f"{counted(data.rows, 'row')}; fixed effects of rank {data.fixed_rank:,}",
         f"computed by: {fit.route}",
     ]
     if fit.monte_carlo_error.any():
-        share = (fit.monte_carlo_error / fit.components["se"]).max()
-        lines.append(f"Monte Carlo error of the estimates: at most {share:.2g} standard errors")
+        largest = (fit.monte_carlo_error / fit.components["se"]).max()
+        lines.append(f"Monte Carlo error of the estimates: at most {largest:.2g} standard errors")
     if len(fit.history):
         state = "converged" if fit.converged else "NOT CONVERGED"
         lines.append(f"{state} after {counted(fit.iterations, 'round')}")
     if fit.log_likelihood is not None and np.isfinite(fit.log_likelihood):
         lines.append(f"log-likelihood {fit.log_likelihood:.4f}, AIC {fit.aic:.4f}")
-    title = METHODS[fit.method].title
-    return Section(f"{title} estimates", lines)
+    return Section(f"{fit.title} estimates", lines)
 
 
-def estimate_sections(fit: Any) -> list[Section]:
-    found, errors = [], fit.standard_errors
-    for name, matrix in fit.covariances.items():
-        cells = np.vectorize(with_error, otypes=[object])(matrix.to_numpy(), errors[name].to_numpy())
-        table = pd.DataFrame(np.where(np.tri(len(cells), dtype=bool), cells, ""), matrix.index, matrix.columns)
-        found.append(Section(f"Covariances of {name}, with standard errors", table=table))
-    if (genetic := fit._design.genetic_term) is not None:
-        found.append(Section(f"Heritability ({genetic} over the phenotypic variance)", table=fit.heritability()))
-    correlations = {name: fit.correlations(name) for name in [*fit.covariances, PHENOTYPIC]}
-    tables = {name: table.set_index(["row", "column"]) for name, table in correlations.items() if len(table)}
-    if tables:
-        found.append(Section("Correlations", table=pd.concat(tables).rename_axis([None] * 3)))
-    return found
+def of_data(data: DataRecord) -> list[Section]:
+    sections = [Section("Traits", table=data.statistics)]
+    if len(data.traits) > 1:
+        sections.append(_patterns(data.patterns))
+    sections.append(Section("Model", data.model))
+    if data.remarks:
+        sections.append(Section("Notes on the data", data.remarks))
+    return sections
 
 
-def _number(value: float) -> str:
-    return f"{value:.5g}"
+def of_estimates(fit: FitRecord) -> list[Section]:
+    sections = [
+        Section(f"Covariances of {name}, with standard errors", table=_triangle(matrix, fit.standard_errors[name]))
+        for name, matrix in fit.covariances.items()
+    ]
+    if fit.heritability is not None:
+        sections += _heritability(fit.heritability)
+    if fit.correlations:
+        tables = {name: table.set_index(["row", "column"]) for name, table in fit.correlations.items()}
+        together = pd.concat(tables).rename_axis([None, None, None])
+        sections.append(Section(f"Correlations, {WITH_INTERVALS}", fit.correlation_notes, together))
+    return sections
 
 
-def as_text(parts: list[Section]) -> str:
-    blocks = []
-    for part in parts:
-        table = [] if part.table is None else [part.table.to_string(float_format=_number, index_names=False)]
-        lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in part.lines]
-        body = textwrap.indent("\n".join(table + lines), "  ")
-        blocks.append("\n".join(line.rstrip() for line in [part.title, *body.splitlines()]))
-    return "\n\n".join(blocks)
+def _patterns(patterns: pd.DataFrame) -> Section:
+    shown = patterns.head(MOST_PATTERNS)
+    table = pd.DataFrame(np.where(shown, "x", "-"), [f"{rows:,} rows" for rows in shown.index], patterns.columns)
+    rest = patterns.index[MOST_PATTERNS:]
+    lines = [f"and {counted(len(rest), 'more pattern')} on {sum(rest):,} rows"] if len(rest) else []
+    return Section("Patterns of recorded traits", lines, table)
 
 
-def as_html(parts: list[Section]) -> str:
-    blocks = []
-    for part in parts:
-        blocks.append(f"<h3>{html.escape(part.title)}</h3>")
-        if part.table is not None:
-            table = part.table.to_html(float_format=_number, index_names=False, border=0, escape=True)
-            blocks.append(f'<div style="overflow-x: auto">{table}</div>')
-        if part.lines:
-            blocks.append("<ul>" + "".join(f"<li>{html.escape(line)}</li>" for line in part.lines) + "</ul>")
-    return "\n".join(blocks)
+def _heritability(heritability: HeritabilityRecord) -> list[Section]:
+    term = heritability.term
+    if heritability.of_sire_model is None:
+        title = f"Heritability ({term} over the phenotypic variance), {WITH_INTERVALS}"
+        return [Section(title, heritability.notes, heritability.shares)]
+    return [
+        Section(f"Share of {term} in the phenotypic variance, {WITH_INTERVALS}", table=heritability.shares),
+        Section(
+            f"Heritability (four times the share of {term}), {WITH_INTERVALS}",
+            heritability.notes,
+            heritability.of_sire_model,
+        ),
+    ]
+
+
+def _triangle(matrix: pd.DataFrame, errors: pd.DataFrame) -> pd.DataFrame:
+    """The lower triangle, as text."""
+    cells = np.vectorize(_with_error, otypes=[object])(matrix.to_numpy(), errors.to_numpy())
+    return pd.DataFrame(np.where(np.tri(len(cells), dtype=bool), cells, ""), matrix.index, matrix.columns)
+
+
+def _with_error(estimate: float, se: float) -> str:
+    if np.isnan(estimate):
+        return "not estimable"
+    return f"{estimate:.5g}" if np.isnan(se) else f"{estimate:.5g} ({se:.3g})"

@@ -1,0 +1,147 @@
+"""The contents of the files in a folder of results."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from mivque._errors import collecting_cautions
+from mivque._results.cautions import each_once
+from mivque._results.intervals import SHOWN_LEVEL
+from mivque._results.record import EvaluationRecord, FitRecord, HeritabilityRecord
+from mivque._results.report import report_page
+from mivque._results.spreadsheet import csv_bytes
+
+FORMAT = 1
+COMPONENTS = "components.csv"
+BREEDING_VALUES = "breeding_values.csv"
+RANDOM_EFFECTS = "random_effects.csv"
+FIXED_EFFECTS = "fixed_effects.csv"
+REPORT = "report.html"
+SUMMARY = "summary.json"
+NAMES = (COMPONENTS, BREEDING_VALUES, RANDOM_EFFECTS, FIXED_EFFECTS, REPORT)  # whose checksums the summary holds
+
+
+def file_contents(
+    settings: Mapping[str, object], fit: FitRecord | None, evaluation: EvaluationRecord
+) -> dict[str, bytes]:
+    """By file name. `settings` are those of the model file. Without a fit, the covariances were stated."""
+    with collecting_cautions() as of_writing:
+        files = {
+            COMPONENTS: csv_bytes(evaluation.components if fit is None else fit.components),
+            BREEDING_VALUES: csv_bytes(_breeding_values(evaluation)),
+            RANDOM_EFFECTS: csv_bytes(_other_effects(evaluation)),
+            FIXED_EFFECTS: csv_bytes(evaluation.fixed),
+        }
+    cautions = each_once([] if fit is None else fit.cautions, evaluation.cautions, of_writing)
+    files[REPORT] = report_page(fit, evaluation, cautions).encode()
+    summary = _summary(settings, fit, evaluation, cautions)
+    summary["sha256"] = {name: hashlib.sha256(contents).hexdigest() for name, contents in files.items()}
+    files[SUMMARY] = (json.dumps(_plain(summary), indent=1, default=str) + "\n").encode()
+    return files
+
+
+def _breeding_values(evaluation: EvaluationRecord) -> pd.DataFrame:
+    """One row an animal."""
+    if evaluation.main_term is None:
+        return pd.DataFrame({"animal": []})
+    term = evaluation.terms[evaluation.main_term]
+    tables = [term.values, term.pev.add_suffix("_pev"), term.reliability.add_suffix("_reliability")]
+    if evaluation.index is not None:
+        tables.append(evaluation.index.set_axis(["index", "index_pev", "index_reliability"], axis=1))
+    return pd.concat(tables, axis=1).reset_index(names="animal", allow_duplicates=True)
+
+
+def _other_effects(evaluation: EvaluationRecord) -> pd.DataFrame:
+    """One row for each trait of each level."""
+    tables = []
+    for name, term in evaluation.terms.items():
+        if name == evaluation.main_term:
+            continue
+        levels, traits = term.values.shape
+        columns = {
+            "term": name,
+            "level": np.repeat(term.values.index, traits),
+            "trait": np.tile(term.values.columns, levels),
+            "estimate": np.ravel(term.values),
+            "pev": np.ravel(term.pev),
+            "reliability": np.ravel(term.reliability),
+        }
+        tables.append(pd.DataFrame(columns))
+    if not tables:
+        return pd.DataFrame(columns=["term", "level", "trait", "estimate", "pev", "reliability"])
+    return pd.concat(tables, ignore_index=True)
+
+
+def _summary(
+    settings: Mapping[str, object], fit: FitRecord | None, evaluation: EvaluationRecord, cautions: list[str]
+) -> dict[str, object]:
+    summary: dict[str, object] = {
+        "format": FORMAT,
+        "version": version("mivque"),
+        "model": settings,
+        "seed": evaluation.seed,
+        "method": None if fit is None else fit.method,
+        "prior": None if fit is None or fit.prior is None else _matrices(fit.prior),
+        "traits": evaluation.data.traits,
+        "observations": evaluation.data.observations,
+        "labels": {name: list(matrix.index) for name, matrix in evaluation.covariances.items()},
+        "blup_covariances": _matrices(evaluation.covariances),
+        "approximate_reliabilities": evaluation.approximate,
+        "cautions": cautions,
+        "notes": evaluation.data.remarks,
+    }
+    return summary if fit is None else summary | _estimates(fit)
+
+
+def _estimates(fit: FitRecord) -> dict[str, object]:
+    return {
+        "route": fit.route,
+        "converged": fit.converged,
+        "iterations": fit.iterations,
+        "admissible": fit.admissible,
+        "boundary": fit.boundary,
+        "log_likelihood": fit.log_likelihood,
+        "aic": fit.aic,
+        "components": fit.components,
+        "monte_carlo_error": fit.monte_carlo_error,
+        "covariances": _matrices(fit.covariances),
+        "sampling_covariance": fit.sampling_covariance,
+        **_heritability(fit.heritability),
+        "correlations": fit.correlations,
+        "correlation_notes": fit.correlation_notes,
+        "interval_level": SHOWN_LEVEL,
+    }
+
+
+def _heritability(record: HeritabilityRecord | None) -> dict[str, object]:
+    if record is None:
+        return dict.fromkeys(
+            ["heritability", "heritability_intervals", "sire_model_heritability", "heritability_notes"]
+        )
+    return {
+        "heritability": record.shares[["estimate", "se"]].reset_index(),
+        "heritability_intervals": record.shares[["lower", "upper"]].reset_index(),
+        "sire_model_heritability": None if record.of_sire_model is None else record.of_sire_model.reset_index(),
+        "heritability_notes": record.notes,
+    }
+
+
+def _matrices(matrices: dict[str, pd.DataFrame]) -> dict[str, object]:
+    return {name: matrix.to_numpy() for name, matrix in matrices.items()}
+
+
+def _plain(value: object) -> object:
+    """In JSON's own types, with null for what is not a finite number."""
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,85 @@
+"""Results as plain data. Summaries, plots, the report and the result files are made from these alone."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from mivque._arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DataRecord:
+    """The records and the model, described."""
+
+    traits: list[str]
+    rows: int
+    observations: int
+    fixed_rank: int
+    statistics: pd.DataFrame  # by trait: records, mean, sd, lowest, highest
+    patterns: pd.DataFrame  # patterns x traits, whether recorded; indexed by their rows, the commonest first
+    model: list[str]  # a line for each formula, fixed effect and random term
+    remarks: list[str]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HeritabilityRecord:
+    term: str
+    shares: pd.DataFrame  # by trait: estimate, se, lower, upper
+    of_sire_model: pd.DataFrame | None  # the heritabilities, where the shares are a quarter of them
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FitRecord:
+    """A field that `Fit` has too means the same."""
+
+    data: DataRecord
+    method: str
+    title: str  # of the method
+    route: str
+    prior: dict[str, pd.DataFrame] | None
+    converged: bool
+    iterations: int
+    history: pd.DataFrame
+    log_likelihood: float | None
+    aic: float | None
+    admissible: bool
+    boundary: list[str]
+    components: pd.DataFrame
+    component_intervals: pd.DataFrame  # in the order of the components: lower, upper
+    component_traits: list[str]  # the trait of each component's row
+    covariances: dict[str, pd.DataFrame]
+    standard_errors: dict[str, pd.DataFrame]
+    sampling_covariance: Floats
+    monte_carlo_error: Floats
+    heritability: HeritabilityRecord | None  # of the first term with a relationship
+    correlations: dict[str, pd.DataFrame]  # with intervals, for each matrix that has any, and "phenotypic"
+    correlation_notes: list[str]
+    cautions: list[str]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TermRecord:
+    """A random term's predictions. Each table is levels x traits."""
+
+    values: pd.DataFrame
+    pev: pd.DataFrame
+    reliability: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EvaluationRecord:
+    """A field that `Evaluation` has too means the same."""
+
+    data: DataRecord
+    covariances: dict[str, pd.DataFrame]
+    components: pd.DataFrame  # the same values, a row for each
+    terms: dict[str, TermRecord]
+    main_term: str | None  # whose effects are the breeding values
+    index: pd.DataFrame | None  # by level of the main term: index, pev, reliability
+    fixed: pd.DataFrame
+    fitted: pd.DataFrame
+    residuals: pd.DataFrame
+    approximate: bool
+    seed: int
+    cautions: list[str]
