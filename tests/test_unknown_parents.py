@@ -171,3 +171,14 @@ def test_the_columns_of_a_term_are_crossed_with_the_same_classes(herd):
     plain = maternal(records, Pedigree(pedigree)).matrices()[2]
     same_site = np.equal.outer(*[records["site"].to_numpy()] * 2)
     assert_close(list(crossed.values()), [part * same_site for part in plain.values()])
+
+
+def test_single_step_relates_a_phantom_as_if_she_were_in_the_pedigree(herd):
+    pedigree, records = herd
+    counts = np.random.default_rng(0).integers(3, size=(30, 200))
+    genomic = mivque.genomic_relationship(pd.DataFrame(counts, pedigree["id"][10::2]))
+    with_dams, completed = reference.with_phantoms(pedigree, records)
+    assert_same_model(
+        maternal(records, mivque.single_step(Pedigree(pedigree), genomic)),
+        maternal(completed, mivque.single_step(Pedigree(with_dams), genomic)),
+    )
