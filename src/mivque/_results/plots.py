@@ -189,6 +189,6 @@ def _draw_correlations(panel: "Axes", table: pd.DataFrame) -> None:
     for x, y, (estimate, lower, upper) in zip(xs, ys, table[["estimate", "lower", "upper"]].to_numpy(), strict=True):
         text = "-" if np.isnan(estimate) else f"{estimate:.2f}"
         if len(across) < MOST_WITH_INTERVALS and not np.isnan(lower):
-            text += f"\n{lower:.2f} to\n{upper:.2f}"
+            text += f"\n({lower:.2f},\n{upper:.2f})"
         colour = "white" if abs(estimate) > 0.6 else "black"
         panel.text(x, y, text, ha="center", va="center", color=colour, fontsize=LABEL_SIZE)
