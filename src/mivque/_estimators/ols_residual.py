@@ -11,17 +11,18 @@ from mivque._errors import InputError, listed
 from mivque._estimators.equated import Equated, exact_expectations, quadratics_of_records
 from mivque._runtime.progress import stage
 from mivque._traces.expectations import Solution
-from mivque._traces.pairs import Pair, PairForms, Quadratic, residual_of
+from mivque._traces.pairs import Pair, PairForms, Quadratics, residual_of
 
 
-def _within(pair: Pair) -> dict[int, Quadratic]:
-    quadratic = residual_of([pair.x, *map(pair.z, pair.terms)])
+def _within(pair: Pair) -> Quadratics:
+    """The residual sum of squares after every effect."""
+    quadratic = residual_of([pair.x(), *map(pair.z, pair.terms)])
     if not quadratic.trace:
         raise InputError(
-            f"Least squares fits the records of {listed(dict.fromkeys(pair.design.traits[t] for t in pair.traits))} "
+            f"Least squares fits the records of {listed(pair.trait_names)} "
             'exactly, as it does with one record an animal, and leaves no residual. Use residual_from="mivque".'
         )
-    return {len(pair.design.terms): quadratic}
+    return {pair.residual: quadratic}
 
 
 class WithOlsResidual(Forms):
@@ -31,7 +32,7 @@ class WithOlsResidual(Forms):
         self.design = main.design
         self.recipe = partial(_with_ols_residual, main.recipe)
         self.main = main
-        self.within = PairForms(self.design, _within, self.design.parameters.residual.start)
+        self.within = PairForms(self.design, _within, first=self.design.parameters.residual.start)
 
     def products(self, y: Floats) -> Floats:
         of_residual = self.design.parameters.residual
