@@ -15,56 +15,66 @@ from mivque._traces import probes
 GROUP = 8  # draws whose probes are paired with each other
 PROBES = 16  # in a draw
 FEWEST_DRAWS = 4 * GROUP
-DIRECT_DRAWS = 3e5  # about how many the direct kind needs, times the records of a trait
-WORTH_PAIRING = 1200  # solves
-
-
-def is_worthwhile(forms: Projector) -> bool:
-    """Without G in the prior a few large families dominate the traces, which then need many draws at any size."""
-    design = forms.design
-    draws = max(4, DIRECT_DRAWS * len(design.traits) / design.observations)
-    return forms.is_residual_only or draws * (len(design.parameters) + 1) > WORTH_PAIRING
-
-
-def _bilinear_forms(design: Design, z: Floats) -> Floats:
-    """Parameters x probes x probes: z_r' V_i z_s."""
-
-    def crossed(left: Floats, right: Floats) -> Floats:
-        rows, width, count = left.shape
-        product = np.empty((width, width, count, count))
-        for a in range(width):  # the lower blocks are the transposes of the upper
-            upper = (left[:, a].T @ right[:, a:].reshape(rows, -1)).reshape(count, -1, count)
-            product[a:, a], product[a, a:] = upper.transpose(1, 2, 0), upper.transpose(1, 0, 2)
-        return product
-
-    sums, patterns = [], design.patterns
-    for term in design.terms:
-        scores = term.totals(z)
-        sums.append(crossed(scores, term.relate(scores)))
-    z /= np.sqrt(patterns.weights)[:, None, None]
-    classes = patterns.residual_class[patterns.of_record]
-    for c in range(classes.max() + 1):
-        own = z[classes == c] if classes.any() else z
-        sums.append(crossed(own, own))
-    return design.parameters.derivatives(sums)
 
 
 def paired_draws(at: Matrices, factor: float, forms: Projector, seed: int, numbers: range) -> Floats:
     """Draws of factor * tr(H V_i H V_j), with H = P V P and V at `at`. `numbers` is one group."""
-    design, drawn = forms.design, GROUP * PROBES
-    exact, first = sum(probes.exact_probe_counts(design)), numbers.start * PROBES
-    chosen, z = [*range(first, first + drawn), *range(-exact, 0)], np.empty((*design.observed.shape, drawn + exact))
-    for own in (slice(start, start + BATCH_COLUMNS) for start in range(0, len(chosen), BATCH_COLUMNS)):
-        z[:, :, own] = forms.project(probes.probes(design, at, seed, chosen[own]))
-    t = _bilinear_forms(design, z).transpose(1, 0, 2)
+    drawn = GROUP * PROBES
+    exact = sum(probes.exact_probe_counts(forms.design))
+    first_probe = numbers.start * PROBES
+    z = _projected_probes(forms, at, seed, [*range(first_probe, first_probe + drawn), *range(-exact, 0)])
+    products = _bilinear_forms(forms.design, z).transpose(1, 0, 2)  # probes x parameters x probes
+
     # An exact probe counts once. The drawn ones share a weight of one, and are not paired with themselves.
-    weights = np.hstack([(1 - np.eye(drawn)) / (drawn - 1), np.full((drawn, exact), 2.0)]) / PROBES
+    with_drawn = (1 - np.eye(drawn)) / (drawn - 1)
+    with_exact = np.full((drawn, exact), 2.0)  # for both orders of the pair
+    weights = np.hstack([with_drawn, with_exact]) / PROBES
+    of_each_draw = [slice(start, start + PROBES) for start in range(0, drawn, PROBES)]
+    draws = np.array([_sum_over_pairs(products[rows], weights[rows]) for rows in of_each_draw])
 
-    def total(rows: Floats, weight: Floats) -> Floats:
-        flat = (rows * np.sqrt(weight)[:, None]).swapaxes(0, 1).reshape(rows.shape[1], weight.size)
-        return flat @ flat.T
-
-    draws = np.array(list(map(total, np.split(t[:drawn], GROUP), np.split(weights, GROUP))))
     # A pair lies in two draws, so their spread understates the error of their mean by a factor of root two.
     draws += (np.sqrt(2) - 1) * (draws - draws.mean(axis=0))
-    return factor * (draws + total(t[drawn:, :, drawn:], np.ones((exact, exact))))
+    among_exact = _sum_over_pairs(products[drawn:, :, drawn:], np.ones((exact, exact)))
+    return factor * (draws + among_exact)
+
+
+def _projected_probes(forms: Projector, at: Matrices, seed: int, numbers: list[int]) -> Floats:
+    """z = P y*, a batch at a time."""
+    z = np.empty((*forms.design.observed.shape, len(numbers)))
+    for start in range(0, len(numbers), BATCH_COLUMNS):
+        batch = slice(start, start + BATCH_COLUMNS)
+        z[:, :, batch] = forms.project(probes.probes(forms.design, at, seed, numbers[batch]))
+    return z
+
+
+def _sum_over_pairs(products: Floats, weights: Floats) -> Floats:
+    """The sum of weights[r, s] products[r, i, s] products[r, j, s], for each i and j."""
+    weighted = products * np.sqrt(weights)[:, None]
+    by_parameter = weighted.swapaxes(0, 1).reshape(products.shape[1], weights.size)
+    return by_parameter @ by_parameter.T
+
+
+def _bilinear_forms(design: Design, z: Floats) -> Floats:
+    """Parameters x probes x probes: z_r' V_i z_s. To save memory, z is overwritten."""
+    sums = []
+    for term in design.terms:
+        scores = term.totals(z)
+        sums.append(_crossed(scores, term.relate(scores)))
+    z /= np.sqrt(design.patterns.weights)[:, None, None]
+    classes = design.patterns.class_of_record
+    for residual_class in range(classes.max() + 1):
+        of_class = z[classes == residual_class] if classes.any() else z
+        sums.append(_crossed(of_class, of_class))
+    return design.parameters.derivatives(sums)
+
+
+def _crossed(left: Floats, right: Floats) -> Floats:
+    """Traits x traits x probes x probes: left[:, a, r]' right[:, b, s], where right is a symmetric K times left."""
+    rows, traits, count = left.shape
+    result = np.empty((traits, traits, count, count))
+    for trait in range(traits):
+        later_traits = right[:, trait:].reshape(rows, -1)
+        upper = (left[:, trait].T @ later_traits).reshape(count, -1, count)
+        result[trait:, trait] = upper.transpose(1, 2, 0)  # the lower blocks are the transposes of the upper
+        result[trait, trait:] = upper.transpose(1, 0, 2)
+    return result

@@ -2,6 +2,7 @@
 
 Draws use random signs, which estimate a trace better than normal deviates do. A term with few levels
 would dominate their error, so it is left out of them and gets one exact probe for each of its unknowns.
+Draws are numbered from zero, and the exact probes have the negative numbers.
 """
 
 from collections.abc import Sequence
@@ -18,34 +19,67 @@ from mivque._equations.variance import mix
 from mivque._relationships.kinship import label_hashes
 
 FEW_UNKNOWNS = 60
+RESIDUAL_STREAM = 0  # of random signs; those of the terms follow it
+
+
+def probes(design: Design, at: Matrices, seed: int, numbers: Sequence[int]) -> Floats:
+    """y* = Z u* + e* with the covariances `at`, as records x traits x probes."""
+    result = residuals(design, at, seed, numbers)
+    units = design.parameters.units_at(at)
+    for number, effects in enumerate(standard_effects(design, seed, numbers)):
+        root = definiteness.square_root(at[number], units[number])
+        design.terms[number].add_fitted(mix(root, effects), result)
+    return result
 
 
 def exact_probe_counts(design: Design) -> list[int]:
-    return [count if (count := term.size * term.width) <= FEW_UNKNOWNS else 0 for term in design.terms]
+    """For each term: its unknowns if they are few, and otherwise zero."""
+    unknowns = [term.size * term.width for term in design.terms]
+    return [count if count <= FEW_UNKNOWNS else 0 for count in unknowns]
+
+
+def standard_effects(design: Design, seed: int, numbers: Sequence[int]) -> list[Floats]:
+    """For each term, effects with covariance K (x) I, as levels x effects x probes."""
+    result = []
+    first_exact = 0
+    for number, exact_count in enumerate(exact_probe_counts(design)):
+        term = design.terms[number]
+        if exact_count:
+            first_exact -= exact_count
+            probe_of_unknown = np.arange(first_exact, first_exact + exact_count)
+            noise = np.equal.outer(probe_of_unknown, np.array(numbers)).astype(float)
+        else:
+            noise = signs((term.size, term.width), seed, RESIDUAL_STREAM + 1 + number, numbers)
+        correlated = term.kinship.correlate(noise.reshape(term.size, -1))
+        result.append(correlated.reshape(term.size, term.width, -1))
+    return result
+
+
+def residuals(design: Design, at: Matrices, seed: int, numbers: Sequence[int]) -> Floats:
+    """e* with the covariances `at`, as records x traits x probes."""
+    patterns = design.patterns
+    of_residual = slice(len(design.terms), None)
+    units = design.parameters.units_at(at)
+    roots = np.array(list(map(definiteness.square_root, at[of_residual], units[of_residual])))
+    noise = residual_noise(design, seed, numbers)
+    return patterns.times(roots[patterns.residual_class], 1 / np.sqrt(patterns.weights), noise)
+
+
+def residual_noise(design: Design, seed: int, numbers: Sequence[int]) -> Floats:
+    """White noise over the records."""
+    return np.take(signs(design.observed.shape, seed, RESIDUAL_STREAM, numbers), record_places(design), axis=0)
 
 
 def signs(shape: tuple[int, int], seed: int, stream: int, numbers: Sequence[int]) -> Floats:
     """Random signs that depend only on the seed, the stream and each draw's number; zero for negative ones."""
     size = shape[0] * shape[1]
-    result = np.zeros((len(numbers), size), np.int8)
-    for row, number in zip(result, numbers, strict=True):
+    by_draw = np.zeros((len(numbers), size), np.int8)
+    for row, number in enumerate(numbers):
         if number >= 0:
-            bits = np.frombuffer(np.random.default_rng([seed, stream, number]).bytes(size // 8 + 1), np.uint8)
-            row[:] = 2 * np.unpackbits(bits, count=size).view(np.int8) - 1
-    return result.T.astype(float, order="C").reshape(*shape, len(numbers))
-
-
-def standard_effects(design: Design, seed: int, numbers: Sequence[int]) -> list[Floats]:
-    """For each term, v with covariance K (x) I. The negative numbers are the exact probes."""
-    result, first = [], 0
-    for s, (term, count) in enumerate(zip(design.terms, exact_probe_counts(design), strict=True)):
-        if count:
-            first -= count
-            noise = (np.arange(first, first + count)[:, None] == np.array(numbers)).astype(float)
-        else:
-            noise = signs((term.size, term.width), seed, s + 1, numbers)
-        result.append(term.kinship.correlate(noise.reshape(term.size, -1)).reshape(term.size, term.width, -1))
-    return result
+            random_bytes = np.random.default_rng([seed, stream, number]).bytes(size // 8 + 1)
+            bits = np.unpackbits(np.frombuffer(random_bytes, np.uint8), count=size)
+            by_draw[row] = 2 * bits.view(np.int8) - 1
+    return by_draw.T.astype(float, order="C").reshape(*shape, len(numbers))
 
 
 @once_per_design
@@ -53,30 +87,14 @@ def record_places(design: Design) -> Indices:
     """A place for each record that does not depend on the order of the rows, nor then do the draws."""
     keys: list[Floats | Indices] = [design.patterns.of_record, design.patterns.weights]
     for term in design.terms:
-        keys += list(np.append(label_hashes(term.kinship.labels), np.uint64(0))[term.codes])
+        level_hashes = np.append(label_hashes(term.kinship.labels), np.uint64(0))  # the last is for no level
+        keys += list(level_hashes[term.codes])
     for block in design.fixed:
-        keys.append(block.incidences[0] @ np.where(block.is_covariate, 0, np.arange(block.size) ** 2.0))
+        column_marks = np.where(block.is_covariate, 0, np.arange(block.size) ** 2.0)
+        keys.append(block.incidences[0] @ column_marks)
     hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(keys))), index=False).to_numpy()
+
     # Rows that tie so far differ only in covariates, whose centring rounds differently in another order.
-    slopes = [abs(z) @ np.ones(z.shape[1]) for block in design.blocks for z in block.incidences]
-    return np.argsort(np.lexsort([np.sum(slopes, axis=0), hashes]) if slopes else np.argsort(hashes))
-
-
-def residual_noise(design: Design, seed: int, numbers: Sequence[int]) -> Floats:
-    """White noise over the records."""
-    return np.take(signs(design.observed.shape, seed, 0, numbers), record_places(design), axis=0)
-
-
-def residuals(design: Design, at: Matrices, seed: int, numbers: Sequence[int]) -> Floats:
-    patterns, terms = design.patterns, len(design.terms)
-    roots = list(map(definiteness.square_root, at[terms:], design.parameters.units_at(at)[terms:]))
-    blocks = np.array(roots)[patterns.residual_class]
-    return patterns.times(blocks, 1 / np.sqrt(patterns.weights), residual_noise(design, seed, numbers))
-
-
-def probes(design: Design, at: Matrices, seed: int, numbers: Sequence[int]) -> Floats:
-    result = residuals(design, at, seed, numbers)
-    units = design.parameters.units_at(at)
-    for s, (term, v) in enumerate(zip(design.terms, standard_effects(design, seed, numbers), strict=True)):
-        term.add_fitted(mix(definiteness.square_root(at[s], units[s]), v), result)
-    return result
+    row_sums = [abs(z) @ np.ones(z.shape[1]) for block in design.blocks for z in block.incidences]
+    order = np.lexsort([np.sum(row_sums, axis=0), hashes]) if row_sums else np.argsort(hashes)
+    return np.argsort(order)

@@ -13,17 +13,20 @@ from mivque._equations.forms import Forms
 from mivque._runtime.threads import parallel_map
 
 CACHED_NUMBERS = 4e5
+MOST_TASKS = 64
 
 
 def sum_over_columns(count: int, numbers_each: float, share: Callable[[slice], Floats]) -> Floats:
     """The total of `share` over runs of columns, each short enough to stay in cache."""
-    step = max(1, int(CACHED_NUMBERS / numbers_each))
-    starts = np.array_split(np.arange(0, count, step), min(64, -(-count // step)))
+    run_length = max(1, int(CACHED_NUMBERS / numbers_each))
+    starts = np.arange(0, count, run_length)
 
-    def run(of_task: Indices) -> Floats:
-        return np.asarray(sum(share(slice(start, min(start + step, count))) for start in of_task.tolist()))
+    def task_total(task_starts: Indices) -> Floats:
+        runs = [slice(start, min(start + run_length, count)) for start in task_starts.tolist()]
+        return np.asarray(sum(map(share, runs)))
 
-    return np.sum(parallel_map(run, starts), axis=0)
+    tasks = np.array_split(starts, min(MOST_TASKS, len(starts)))
+    return np.sum(parallel_map(task_total, tasks), axis=0)
 
 
 def expectations(forms: Forms) -> Floats:
@@ -43,12 +46,17 @@ def quadratic_covariance(forms: Forms, at: Matrices) -> Floats:
     """2 tr(Q_i V Q_j V), from the columns of a root of V."""
     design = forms.design
     model = dense_model(design)
-    v = model.combination(design.parameters.vector(at))
-    scale = np.sqrt(np.where(np.diag(v) > 0, np.diag(v), 1))
-    lower, pivots, rank, _ = linalg.lapack.dpstrf(v / np.outer(scale, scale), lower=True)
-    root = scale[:, None] * np.tril(lower)[np.argsort(pivots)]
+    root = _root(model.combination(design.parameters.vector(at)))
 
     def share(columns: slice) -> Floats:
         return forms.variance_draws(model.padded(root[:, columns]), at).sum(axis=0)
 
-    return sum_over_columns(max(rank, 1), design.observed.size * len(design.parameters), share)
+    return sum_over_columns(root.shape[1], design.observed.size * len(design.parameters), share)
+
+
+def _root(v: Floats) -> Floats:
+    """L with L L' = V, for a semidefinite V. It has as many columns as V has rank, and at least one."""
+    scale = np.sqrt(np.where(np.diag(v) > 0, np.diag(v), 1))
+    lower, pivots, rank, _ = linalg.lapack.dpstrf(v / np.outer(scale, scale), lower=True)
+    root = scale[:, None] * np.tril(lower)[np.argsort(pivots)]
+    return np.asarray(root[:, : max(rank, 1)])
