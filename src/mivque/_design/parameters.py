@@ -3,6 +3,7 @@
 Values are held either as one vector, or as a list of matrices: the terms', then the residual classes'.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -20,8 +21,8 @@ class Structure:
     """One covariance matrix."""
 
     name: str
-    labels: list[str]
-    free: Flags
+    labels: list[str]  # of its rows
+    free: Flags  # the elements that are not held at zero
     unknown: Flags  # free, but with no bearing on the records
     trait: Indices  # of each row
     mean_square: Floats  # what a unit of each variance adds to a record's, on average
@@ -29,103 +30,144 @@ class Structure:
 
 
 class Parameters:
+    """Parameter i is the element (row[i], column[i]) of matrix structure[i], on or above its diagonal.
+
+    The first `terms` matrices are those of the random terms. Unknown elements are left out unless `with_unknown`.
+    """
+
     def __init__(self, structures: list[Structure], terms: int, with_unknown: bool = False) -> None:
-        self.structures, self.terms = structures, terms
-        elements = [np.nonzero(np.triu(s.free & (with_unknown | ~s.unknown))) for s in structures]
-        self.row, self.column = (np.concatenate(part) for part in zip(*elements, strict=True))
-        self.bounds = offsets([len(rows) for rows, _ in elements])
+        self.structures = structures
+        self.terms = terms
+        elements = []
+        for structure in structures:
+            is_parameter = structure.free if with_unknown else structure.free & ~structure.unknown
+            elements.append(np.nonzero(np.triu(is_parameter)))
+        self.row = np.concatenate([rows for rows, _ in elements])
+        self.column = np.concatenate([columns for _, columns in elements])
+        self.bounds = offsets([len(rows) for rows, _ in elements])  # of each matrix's parameters
         self.structure = np.repeat(np.arange(len(structures)), np.diff(self.bounds))
 
     def __len__(self) -> int:
         return len(self.row)
 
     def of(self, structure: int) -> slice:
+        """The parameters of one matrix."""
         return slice(int(self.bounds[structure]), int(self.bounds[structure + 1]))
 
     @property
     def residual(self) -> slice:
+        """The parameters of all the residual classes."""
         return slice(int(self.bounds[self.terms]), len(self))
 
     @property
     def residual_classes(self) -> int:
         return len(self.structures) - self.terms
 
+    @property
+    def _trait_count(self) -> int:
+        return len(self.structures[-1].trait)
+
+    def _elements(self, structure: int) -> tuple[Indices, Indices]:
+        """The rows and the columns of one matrix's parameters."""
+        numbers = self.of(structure)
+        return self.row[numbers], self.column[numbers]
+
     def name(self, i: int) -> str:
+        """As in animal[milk] or animal[milk, fat]."""
         structure = self.structures[self.structure[i]]
-        row, column = structure.labels[self.row[i]], structure.labels[self.column[i]]
+        row = structure.labels[self.row[i]]
+        column = structure.labels[self.column[i]]
         return f"{structure.name}[{row}]" if row == column else f"{structure.name}[{row}, {column}]"
 
     def vector(self, matrices: Matrices) -> Floats:
         """The parameters' elements. The matrices may have further axes."""
-        return np.concatenate([m[self.row[self.of(s)], self.column[self.of(s)]] for s, m in enumerate(matrices)])
+        return np.concatenate([matrix[self._elements(number)] for number, matrix in enumerate(matrices)])
+
+    def matrices(self, vector: Floats) -> Matrices:
+        """The symmetric matrices with these parameters, and zeros elsewhere."""
+        result: Matrices = []
+        for number, structure in enumerate(self.structures):
+            rows, columns = self._elements(number)
+            matrix = np.zeros(structure.free.shape)
+            matrix[rows, columns] = matrix[columns, rows] = vector[self.of(number)]
+            result.append(matrix)
+        return result
 
     def derivatives(self, matrices: Matrices) -> Floats:
-        """tr(M E_i), where E_i is the derivative of its covariance matrix."""
-        both = self.vector([matrix + np.swapaxes(matrix, 0, 1) for matrix in matrices])
-        return (both.T / np.where(self.row == self.column, 2, 1)).T
+        """tr(M E_i), where E_i is the derivative of its covariance matrix. M may have further axes."""
+        both_sides = self.vector([matrix + np.swapaxes(matrix, 0, 1) for matrix in matrices])
+        times_counted = np.where(self.row == self.column, 2, 1)
+        return (both_sides.T / times_counted).T
 
     def basis(self, structure: int) -> Floats:
         """E_i for each parameter of one matrix."""
-        own, order = self.of(structure), len(self.structures[structure].labels)
-        result = np.zeros((own.stop - own.start, order, order))
-        each = np.arange(len(result))
-        result[each, self.row[own], self.column[own]] = result[each, self.column[own], self.row[own]] = 1
-        return result
-
-    def matrices(self, vector: Floats) -> Matrices:
-        result: Matrices = [np.zeros(structure.free.shape) for structure in self.structures]
-        for s, matrix in enumerate(result):
-            own = self.of(s)
-            matrix[self.row[own], self.column[own]] = matrix[self.column[own], self.row[own]] = vector[own]
+        rows, columns = self._elements(structure)
+        order = len(self.structures[structure].labels)
+        numbers = np.arange(len(rows))
+        result = np.zeros((len(rows), order, order))
+        result[numbers, rows, columns] = result[numbers, columns, rows] = 1
         return result
 
     def units(self, variances: Floats) -> list[Floats]:
         """For each row of each matrix, the standard deviation at which it would explain all of `variances`."""
-        return [np.sqrt(variances[s.trait] / s.mean_square) for s in self.structures]
+        return [np.sqrt(variances[structure.trait] / structure.mean_square) for structure in self.structures]
 
     def units_at(self, matrices: Matrices) -> list[Floats]:
         """The units given by the variance of a record at these values."""
-        traits = len(self.structures[-1].trait)
-        total = sum(
-            np.bincount(s.trait, np.abs(np.diag(matrix)) * s.mean_square * s.share, traits)
-            for s, matrix in zip(self.structures, matrices, strict=True)
-        )
-        return self.units(np.where(np.asarray(total) > 0, total, 1))
+        variances = np.zeros(self._trait_count)
+        for structure, matrix in zip(self.structures, matrices, strict=True):
+            contributions = np.abs(np.diag(matrix)) * structure.mean_square * structure.share
+            variances += np.bincount(structure.trait, contributions, self._trait_count)
+        return self.units(np.where(variances > 0, variances, 1))
 
     def scales(self, units: list[Floats]) -> Floats:
         """Each parameter's unit, from those of the rows of the matrices."""
-        return self.vector([np.outer(own, own) for own in units])
+        return self.vector([np.outer(of_rows, of_rows) for of_rows in units])
+
+    def _with_units(self, matrices: Matrices) -> Iterator[tuple[Structure, Floats, Floats]]:
+        return zip(self.structures, matrices, self.units_at(matrices), strict=True)
 
     def completed(self, matrices: Matrices) -> Matrices:
-        pairs = zip(self.structures, matrices, self.units_at(matrices), strict=True)
-        return [definiteness.completed(matrix, s.unknown, units) for s, matrix, units in pairs]
+        """The matrices with their unknown elements filled in."""
+        return [
+            definiteness.completed(matrix, structure.unknown, units)
+            for structure, matrix, units in self._with_units(matrices)
+        ]
 
     def indefinite(self, matrices: Matrices) -> list[str]:
-        pairs = zip(self.structures, matrices, self.units_at(matrices), strict=True)
-        return [s.name for s, matrix, units in pairs if not definiteness.is_semidefinite(matrix, units)]
+        """The names of those that are not positive semidefinite."""
+        return [
+            structure.name
+            for structure, matrix, units in self._with_units(matrices)
+            if not definiteness.is_semidefinite(matrix, units)
+        ]
 
     def admissible(self, vector: Floats) -> Matrices:
         """Whole, semidefinite matrices at or near these values."""
         matrices = self.completed(self.matrices(vector))
-        return list(map(definiteness.repaired, matrices, self.units_at(matrices)))
+        return [definiteness.repaired(matrix, units) for _, matrix, units in self._with_units(matrices)]
 
     def smallest_eigenvalues(self, matrices: Matrices) -> Floats:
         """Of each matrix, as a share of the variance of a record."""
-        pairs = zip(matrices, self.units_at(matrices), strict=True)
-        return np.array([definiteness.spectrum(matrix, units)[0][0] for matrix, units in pairs])
+        spectra = [definiteness.spectrum(matrix, units) for _, matrix, units in self._with_units(matrices)]
+        return np.array([eigenvalues[0] for eigenvalues, _ in spectra])
 
     def trait_powers(self) -> Floats:
         """Parameters x traits: the power with which each parameter scales when a trait does."""
-        each = np.eye(len(self.structures[-1].trait))
-        return self.vector([each[s.trait][:, None] + each[s.trait][None, :] for s in self.structures])
+        powers: Matrices = []
+        for structure in self.structures:
+            of_rows = np.eye(self._trait_count)[structure.trait]
+            powers.append(of_rows[:, None] + of_rows[None, :])
+        return self.vector(powers)
 
     def group_powers(self, matrices: Matrices) -> Floats:
         """The same for the groups of traits that the matrices leave uncorrelated with each other."""
         powers = self.trait_powers()
-        linked = powers[self.vector(matrices) != 0]
-        count, group = connected_components(linked.T @ linked, directed=False)
-        return powers @ np.eye(count)[group]
+        of_nonzero = powers[self.vector(matrices) != 0]
+        groups, group_of_trait = connected_components(of_nonzero.T @ of_nonzero, directed=False)
+        return powers @ np.eye(groups)[group_of_trait]
 
     def blocks(self, prior: Matrices) -> Indices:
         """A number for each pair of those groups. B is zero between parameters with different ones."""
-        return np.unique(self.group_powers(prior), axis=0, return_inverse=True)[1].ravel()
+        _, block = np.unique(self.group_powers(prior), axis=0, return_inverse=True)
+        return block.ravel()

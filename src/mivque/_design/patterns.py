@@ -10,25 +10,35 @@ from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, symmetris
 from mivque._kernels.products import block_product
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Patterns:
+    """A pattern is a set of recorded traits within one class of the residual."""
+
     of_record: Indices
     traits: Flags  # patterns x traits
     residual_class: Indices  # of each pattern
-    counts: Indices
+    counts: Indices  # of each pattern's records
     weights: Floats  # of each record
 
     @classmethod
     def find(cls, observed: Flags, residual_class: Indices, weights: Floats) -> "Patterns":
-        key = residual_class.astype(np.int64)
-        for byte in np.packbits(~observed, axis=1).T:
-            key = pd.factorize(key * 256 + byte, sort=True)[0]
-        example = np.zeros(key.max() + 1, np.int64)
-        example[key] = np.arange(len(key))
-        return cls(key.astype(np.int32), observed[example], residual_class[example], np.bincount(key), weights)
+        """From the traits, the residual class and the weight of each record."""
+        pattern = residual_class.astype(np.int64)
+        for eight_traits in np.packbits(~observed, axis=1).T:
+            pattern, _ = pd.factorize(pattern * 256 + eight_traits, sort=True)
+        example_record = np.zeros(pattern.max() + 1, np.int64)
+        example_record[pattern] = np.arange(len(pattern))
+        return cls(
+            of_record=pattern.astype(np.int32),
+            traits=observed[example_record],
+            residual_class=residual_class[example_record],
+            counts=np.bincount(pattern),
+            weights=weights,
+        )
 
     @property
     def class_of_record(self) -> Indices:
+        """The residual class of each record."""
         return self.residual_class.astype(np.int32)[self.of_record]
 
     @property
@@ -42,24 +52,25 @@ class Patterns:
 
     def padded(self, matrices: list[Floats]) -> Floats:
         """The blocks with a one on the diagonal for each missing trait, so that they can be inverted."""
-        return self.blocks(matrices) + np.eye(self.traits.shape[1]) * ~self.traits[:, None, :]
+        ones_where_missing = np.where(self.traits[:, None, :], 0, np.eye(self.traits.shape[1]))
+        return self.blocks(matrices) + ones_where_missing
 
     def inverses(self, matrices: list[Floats]) -> tuple[Floats, Floats, float]:
         """Each pattern's R^-1; a root S with S'S = R^-1; and log det R over all the records."""
         lower = np.linalg.cholesky(self.padded(matrices))
-        scale = np.diagonal(lower, axis1=1, axis2=2)
-        root = np.linalg.inv(lower / scale[:, :, None]) / scale[:, None, :] * self.pairs
-        weights = self.traits.sum(axis=1)[self.of_record] @ np.log(self.weights)
-        return (
-            symmetrised(root.swapaxes(1, 2) @ root),
-            root,
-            float(2 * self.counts @ np.log(scale).sum(axis=1) - weights),
-        )
+        pivots = np.diagonal(lower, axis1=1, axis2=2)
+        unit_lower = lower / pivots[:, :, None]  # so that traits of any scale are inverted alike
+        root = np.linalg.inv(unit_lower) / pivots[:, None, :] * self.pairs
+        inverse = symmetrised(root.swapaxes(1, 2) @ root)
+        of_patterns = 2 * self.counts @ np.log(pivots).sum(axis=1)
+        of_weights = self.traits.sum(axis=1)[self.of_record] @ np.log(self.weights)
+        return inverse, root, float(of_patterns - of_weights)
 
     def matrix(self, blocks: Floats, scale: Floats) -> Sparse:
         """The block-diagonal matrix that `times` multiplies by."""
-        each = np.arange(len(scale) + 1)
-        result = compressed(sparse.bsr_array((blocks[self.of_record] * scale[:, None, None], each[:-1], each)))
+        records = len(scale)
+        by_record = blocks[self.of_record] * scale[:, None, None]
+        result = compressed(sparse.bsr_array((by_record, np.arange(records), np.arange(records + 1))))
         result.eliminate_zeros()
         return result
 
