@@ -323,12 +323,12 @@ def test_a_measurement_as_a_class():
 
 
 def test_the_manual_lists_every_check():
-    """A check is a public function of the checks' folder that returns an iterator of texts."""
+    """A check is a function of the checks' folder that yields texts. Those named ..._cautions only gather others."""
     page = (Path(__file__).parents[1] / "docs" / "cautions.md").read_text(encoding="utf-8")
     checks = {check.__name__ for check in run.CHECKS}
     for path in Path(run.__file__).parent.glob("*.py"):
         for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            is_public = isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
-            if is_public and ast.unparse(node.returns) == "Iterator[str]" and not node.name.endswith("_cautions"):
-                checks.add(node.name)
-    assert checks - set(re.findall(r"`(\w+)`", page)) == set()
+            if isinstance(node, ast.FunctionDef) and ast.unparse(node.returns) == "Iterator[str]":
+                checks.add(node.name.removeprefix("_"))
+    listed = set(re.findall(r"`(\w+)`", page))
+    assert {name for name in checks - listed if not name.endswith("_cautions")} == set()

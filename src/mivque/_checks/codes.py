@@ -87,7 +87,7 @@ def _stands_apart(value: float, count: int, others: Floats, counts: Indices, is_
     gap = abs(nearest[0] - value)
     if gap < 1.5 * np.median(np.abs(np.diff(nearest))):
         return False  # the next step of a count or a score
-    if value == 9 and others[-1] > HIGHEST_SHORT_SCORE:
+    if value == 9 and count < 3 and HIGHEST_SHORT_SCORE < others[-1] < 9:
         return False  # the tail of a count
     is_measured = len(others) > MANY_VALUES
     is_pile = count > 2 and is_measured
