@@ -4,8 +4,12 @@ import ast
 import re
 from collections.abc import Iterable
 
-RANDOM_TERMS = "random effects go in random=, which takes terms such as mivque.Random({column})"
-RELATED = 'Genetic effects go in random=, which takes terms such as mivque.Random("{first}", pedigree).'
+RANDOM_TERMS = "random effects go in random= and not in the formula; in Python write mivque.Random({column})"
+RELATED = (
+    'Genetic effects are no part of the formula. In Python add the term mivque.Random("{first}", pedigree), and '
+    "on the command line give --pedigree and --animal {first}."
+)
+INDEPENDENT = 'Independent effects go in random= and not in the formula. In Python write mivque.Random("{first}").'
 STRUCTURED = (
     "Covariance structures are no part of the formula. Each random term and the residual have a full matrix "
     'between the traits, unless given structure="diagonal".'
@@ -28,7 +32,7 @@ CALLS = {
     "at atr atm": "For an effect within each level write C({first}):x. For traits that differ, give several formulas.",
     "Q": "Put an odd column name in backticks, as in `{first}`.",
     "vm ped nrm giv grm vs vsr vsm ism isr": RELATED,
-    "ide idv id": 'Independent effects go in random=, which takes terms such as mivque.Random("{first}", name="pe").',
+    "ide idv id": INDEPENDENT,
     "us usr usm diag dsr dsm idh corgh corh unsm": STRUCTURED,
     "dsum": 'For residual classes use mivque.Residual(by="column").',
 }
