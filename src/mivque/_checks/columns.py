@@ -98,6 +98,13 @@ def level_counts(factor: Class) -> Indices:
     return np.bincount(factor.codes[factor.known], minlength=len(factor.levels))
 
 
+def is_constant_within(codes: Indices, values: Indices | Floats) -> bool:
+    """Whether the records of each level all have one value. No code may be negative."""
+    example = np.zeros(codes.max() + 1, values.dtype)
+    example[codes] = values
+    return bool((example[codes] == values).all())
+
+
 def place_of(inputs: Inputs, record: int | np.integer) -> str:
     """The line of the file, or the row of the table, that holds a record of the design."""
     position = np.flatnonzero(inputs.kept)[record]

@@ -95,6 +95,7 @@ def _jumps_between_values(design: Design, trait: int, covariate: Floats) -> bool
     if len(distinct) < 3 or counts.mean() < RECORDS_PER_VALUE:
         return False
     residuals = design.y[rows, trait]
+    # The weights of the neighbour on each side, in the line between the two.
     right = np.diff(distinct)[:-1] / (distinct[2:] - distinct[:-2])
     left = 1 - right
 

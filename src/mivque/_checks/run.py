@@ -1,7 +1,7 @@
 """Every check of a model, run once when it is built."""
 
 from mivque._building.inputs import Inputs
-from mivque._checks import codes, effects, formulas, groups, levels, outliers, repeats, traits
+from mivque._checks import codes, duplicates, effects, formulas, groups, levels, outliers, permanent, traits
 from mivque._design.design import Design
 from mivque._errors import warn
 
@@ -10,7 +10,8 @@ CHECKS = [
     *codes.CHECKS,
     *outliers.CHECKS,
     *levels.CHECKS,
-    *repeats.CHECKS,
+    *duplicates.CHECKS,
+    *permanent.CHECKS,
     *traits.CHECKS,
     *effects.CHECKS,
     *groups.CHECKS,

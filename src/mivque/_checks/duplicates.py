@@ -1,4 +1,4 @@
-"""Rows that repeat others, and repeated records that the model does not allow for."""
+"""Records that are copies of others."""
 
 from collections.abc import Iterable, Iterator
 
@@ -10,18 +10,13 @@ from mivque._arrays import Flags, Floats, Indices
 from mivque._building.expressions import Class
 from mivque._building.inputs import Inputs
 from mivque._checks.check import Check
-from mivque._checks.columns import columns_behind, fixed_classes, place_of, words_in
+from mivque._checks.columns import columns_behind, fixed_classes, is_constant_within, place_of
 from mivque._design.design import Design
-from mivque._design.term import Term
 from mivque._errors import counted, listed, quoted
-from mivque._io.pedigrees import role_of
-from mivque._relationships.additive import Additive
 
 CHANCE = 1e-3  # below which equal records are not put down to coincidence
 ALLOWANCE = 2  # times the expected number of ties, since that is only roughly known
 FEWEST_COPIES = 10
-PROGENY_GROUP = 5  # records of a sire, on average, from which they are taken for those of his progeny
-PARENT_WORDS = {"sire", "dam", "mgs", "grandsire", "father", "mother", "parent", "family", "vater", "pere", "padre"}
 
 
 def duplicated_rows(design: Design, inputs: Inputs) -> Iterator[str]:
@@ -52,102 +47,7 @@ def record_copied_to_every_row(design: Design, inputs: Inputs) -> Iterator[str]:
             )
 
 
-def repeated_records_without_permanent_effect(design: Design, inputs: Inputs) -> Iterator[str]:
-    """What an animal's records share, beyond its genes, would be taken for genetic."""
-    term = next((term for term in design.terms if term.is_related), None)
-    if term is None or inputs.residual.known is not None:
-        return
-    codes = term.codes[0]
-    covered = {trait for other in _permanent_terms(design, term) for trait in other.traits}
-    counts = {trait: _records_per_level(design, codes, trait) for trait in term.traits if trait not in covered}
-    repeated = [trait for trait in counts if counts[trait].max(initial=0) > 1]
-    if not repeated or _is_parent_term(term, inputs):
-        return
-    if _are_copies(design, inputs, codes, repeated):
-        return  # they have their own caution
-    has_repeats = np.max([counts[trait] for trait in repeated], axis=0) > 1
-    animals = term.kinship.labels[np.flatnonzero(has_repeats)]
-    column = term.columns[0]
-    slopes = inputs.random[design.terms.index(term)].slopes
-    yield (
-        f"{quoted(column)} has repeated records of {listed(design.traits[trait] for trait in repeated)} for "
-        f"{counted(len(animals), 'animal')}, such as {listed(animals, 3)}, but the "
-        "model has no permanent environmental effect on them. That goes into the genetic variance, and inflates the "
-        f"heritability and the reliabilities. {_permanent_remedy(column, slopes)} If each animal should have one "
-        "record, correct the IDs."
-    )
-
-
-def regression_without_permanent_slopes(design: Design, inputs: Inputs) -> Iterator[str]:
-    """The genetic effect changes along a covariate, and the permanent one may not."""
-    for term, stated in zip(design.terms, inputs.random, strict=True):
-        if not term.is_related or term.slopes.is_constant:
-            continue
-        permanent = _permanent_terms(design, term)
-        if permanent and all(other.slopes.is_constant for other in permanent) and not _is_parent_term(term, inputs):
-            yield (
-                f"The term {quoted(term.name)} is a random regression, but the permanent environmental term "
-                f"{quoted(permanent[0].name)} is constant over an animal's repeated records. Any permanent "
-                f"differences in slope go into the genetic ones. Give it the same slopes, {quoted(stated.slopes)}."
-            )
-
-
-def _permanent_remedy(column: str, slopes: str | None) -> str:
-    if slopes is not None:
-        return (
-            f'Add the term mivque.Random("{column}", name="pe", slopes="{slopes}"), or in a model file a [[random]] '
-            "table with that column, name and slopes."
-        )
-    return (
-        f'Add the term mivque.Random("{column}", name="pe"); on the command line that is --random {column}, and in a '
-        "model file a [[random]] table with that column and name."
-    )
-
-
-def _permanent_terms(design: Design, genetic: Term) -> list[Term]:
-    """The independent terms that group the records as the genetic term does, whatever their column is called."""
-    independent = [term for term in design.terms if not term.is_related]
-    return [term for term in independent if any(_same_grouping(codes, genetic.codes[0]) for codes in term.codes)]
-
-
-def _same_grouping(first: Indices, second: Indices) -> bool:
-    both = (first >= 0) & (second >= 0)
-    first, second = first[both], second[both]
-    return bool(both.any()) and _is_constant_within(first, second) and _is_constant_within(second, first)
-
-
-def _is_constant_within(codes: Indices, values: Indices | Floats) -> bool:
-    example = np.zeros(codes.max() + 1, values.dtype)
-    example[codes] = values
-    return bool((example[codes] == values).all())
-
-
-def _is_parent_term(term: Term, inputs: Inputs) -> bool:
-    """Whether the records of a level are those of its progeny, as in a sire model."""
-    column = term.columns[0]
-    if role_of(column) == "animal":
-        return False
-    if role_of(column) is not None or words_in(column) & PARENT_WORDS:
-        return True
-    codes = term.codes[0][term.codes[0] >= 0]
-    counts = np.bincount(codes, minlength=len(term.kinship.labels))
-    if counts[counts > 0].mean() < PROGENY_GROUP:
-        return False
-    if any(role_of(name) == "animal" and values.is_unique for name, values in inputs.frame.items()):
-        return True
-    if not isinstance(term.kinship, Additive):
-        return False
-    # Whatever the column is called, its animals are males if some are sires and none is a dam.
-    sires, dams = term.kinship.parents.T
-    recorded = np.flatnonzero(counts)
-    return bool(np.isin(recorded, sires).any() and not np.isin(recorded, dams).any())
-
-
-def _records_per_level(design: Design, codes: Indices, trait: int) -> Indices:
-    return np.bincount(codes[design.observed[:, trait] & (codes >= 0)], minlength=codes.max() + 1)
-
-
-def _are_copies(design: Design, inputs: Inputs, codes: Indices, traits: list[int]) -> bool:
+def are_copies(design: Design, inputs: Inputs, codes: Indices, traits: list[int]) -> bool:
     """Whether the repeats within levels are all copies."""
     if any(_within_level_variance(design, codes, trait) > 0 for trait in traits):
         return False
@@ -158,7 +58,7 @@ def _is_copied(design: Design, codes: Indices, trait: int) -> bool:
     """Whether a trait is constant within levels, in more repeats than its commonest value explains."""
     used = design.observed[:, trait] & (codes >= 0)
     repeats = used.sum() - np.count_nonzero(np.bincount(codes[used]))
-    if repeats < FEWEST_COPIES or not _is_constant_within(codes[used], design.records[used, trait]):
+    if repeats < FEWEST_COPIES or not is_constant_within(codes[used], design.records[used, trait]):
         return False
     frequencies = np.unique(design.records[design.observed[:, trait], trait], return_counts=True)[1]
     return bool((frequencies.max() / frequencies.sum()) ** repeats < CHANCE**2)
@@ -166,8 +66,9 @@ def _is_copied(design: Design, codes: Indices, trait: int) -> bool:
 
 def _within_level_variance(design: Design, codes: Indices, trait: int, rows: Flags | bool = True) -> float:
     used = design.observed[:, trait] & (codes >= 0) & rows
-    codes, values = codes[used], design.records[used, trait]
-    if not used.any() or _is_constant_within(codes, values):
+    codes = codes[used]
+    values = design.records[used, trait]
+    if not used.any() or is_constant_within(codes, values):
         return 0
     counts = np.bincount(codes)
     means = np.bincount(codes, values) / np.maximum(counts, 1)
@@ -260,9 +161,4 @@ def _exceeds_chance(count: float, expected: float) -> bool:
     return bool(special.gammainc(count, ALLOWANCE * expected) < CHANCE)  # the upper tail of a Poisson count
 
 
-CHECKS: list[Check] = [
-    duplicated_rows,
-    record_copied_to_every_row,
-    repeated_records_without_permanent_effect,
-    regression_without_permanent_slopes,
-]
+CHECKS: list[Check] = [duplicated_rows, record_copied_to_every_row]
