@@ -117,6 +117,8 @@ def test_whole_counts_are_packed_and_dosages_are_kept(tmp_path, monkeypatch):
         ("id,breed,x\na,Jersey,1\nb,Jersey,2\n", "neither the ID nor a marker"),
         ("0 1 2\n1 1 0\n0 2 1\n", "holds allele counts, and no IDs"),
         ("id,x\na,1\na,2\n", "'a' more than once"),
+        ('id,x,y\n"a\nb",0,1\nc,1,1\n', "Line 2 of calls opens a quote"),
+        ("id,x,y\na,0,1\nc,1,1\nend\n", "Line 4 of calls has 1 field"),
         ("id,x,y\n", "no rows of data"),
         ("", "is empty"),
         ("##fileformat=VCFv4.2\n", "is a VCF file"),

@@ -88,8 +88,8 @@ def _scale(diagonal: Floats) -> Iterator[str]:
         return
     remedy = "If it holds kinship coefficients, double it." if 0.4 < mean < 1 else "Divide it by that mean."
     yield (
-        f"The diagonal of the relationship matrix averages {mean:.3g}, where about 1 is usual. The variance among "
-        f"these animals is that many times the term's variance, as it is estimated or stated. {remedy}"
+        f"The diagonal of the relationship matrix averages {mean:.3g}, where about 1 is usual. The term's "
+        f"covariances are on the matrix's scale, so those among these animals are that many times as large. {remedy}"
     )
 
 

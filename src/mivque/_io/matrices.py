@@ -10,8 +10,9 @@ import pandas as pd
 from mivque._arrays import Floats
 from mivque._errors import InputError, check_choice, counted, quoted
 from mivque._io.advice import TABLE_OPTIONS, offering
-from mivque._io.columns import label_of
-from mivque._io.tables import read_records
+from mivque._io.columns import label_of, parsed
+from mivque._io.origin import place
+from mivque._io.tables import read_records, read_table
 from mivque._io.wide import PARQUET, Line, TextOptions, WideTable, number_in, opened, opening_bytes, wide_table
 
 
@@ -35,16 +36,16 @@ class _Row:
 
 def read_numbers(path: Path) -> Floats:
     """A matrix with no labels."""
-    with offering(), opened(path) as file:
-        if opening_bytes(file).startswith(PARQUET):
-            return _parquet_numbers(read_records(path), path.name)
-        table = wide_table(file, path.name, TextOptions())
-        rows = []
-        for line in table.lines:
-            rows.append(_numbers(table.cells(line), table.place(line), None))
-            if len(rows[-1]) != len(rows[0]):
-                raise _ragged(line.number, path.name, len(rows[-1]), len(rows[0]))
-    return np.array(rows)
+    with offering():
+        frame = read_table(path, [], [], False, needs_names=False)
+    columns = []
+    for name in frame:
+        values, unreadable = parsed(frame[name])
+        if len(unreadable):
+            cell = frame[name].iloc[unreadable[0]]
+            raise _not_a_number(cell, place(frame, unreadable[0]))
+        columns.append(values)
+    return np.column_stack(columns)
 
 
 def read_square(path: Path, options: TextOptions, check_size: Callable[[int], None]) -> SquareTable:
@@ -93,7 +94,7 @@ def _rows(table: WideTable, decimal: str | None, check_size: Callable[[int], Non
     return rows
 
 
-def _numbers(cells: list[str], place: str, decimal: str | None) -> Floats:
+def _numbers(cells: list[str], where: str, decimal: str | None) -> Floats:
     try:
         if decimal != ",":
             return np.array(cells, dtype=float)
@@ -101,8 +102,12 @@ def _numbers(cells: list[str], place: str, decimal: str | None) -> Floats:
         pass  # a missing value or a decimal comma, for the slower reading
     values = [number_in(cell, decimal) for cell in cells]
     if None in values:
-        raise InputError(f"The cell {quoted(cells[values.index(None)])} on {place} is not a number. Correct it.")
+        raise _not_a_number(cells[values.index(None)], where)
     return np.array(values, dtype=float)
+
+
+def _not_a_number(cell: object, where: str) -> InputError:
+    return InputError(f"The cell {quoted(cell)} on {where} is not a number. Correct it.")
 
 
 def _has_header(top: list[str], rows: list[_Row], stated: bool | None) -> bool:
@@ -110,7 +115,8 @@ def _has_header(top: list[str], rows: list[_Row], stated: bool | None) -> bool:
     if stated is not None:
         return stated
     values = [number_in(cell) for cell in top[1:]]
-    if not top[0] or None in values:
+    names_the_rows = number_in(top[0]) is None and set(top[1:]) == {row.first for row in rows}
+    if not top[0] or None in values or (rows and names_the_rows):
         return True
     are_labels = all(label_of(cell).isdigit() for cell in top[1:]) and len(set(top)) == len(top)
     return are_labels and len(top) in (len(rows), len(rows) + 1) and len(top) > 1

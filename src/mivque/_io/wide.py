@@ -53,6 +53,8 @@ class WideTable:
     lines: Iterator[Line]  # every row, to be read once
 
     def cells(self, line: Line) -> list[str]:
+        if line.text.startswith('"') and line.text.count('"') % 2:
+            raise InputError(f"Line {line.number} of {self.name} opens a quote that it does not close. Remove it.")
         return _cells(line.text, self.separator)
 
     def place(self, line: Line) -> str:
@@ -150,9 +152,9 @@ def _head(lines: Iterator[Line]) -> list[Line]:
         head.append(line)
         characters += len(line.text)
         long_lines += len(line.text) > 1000
-        if (long_lines >= 3 and characters > SAMPLE_CHARACTERS) or (
-            len(head) >= SAMPLE_LINES and not _is_comment(head[-10].text)
-        ):
+        has_enough_text = long_lines >= 3 and characters > SAMPLE_CHARACTERS
+        is_past_comments = len(head) >= SAMPLE_LINES and not _is_comment(head[-10].text)
+        if has_enough_text or is_past_comments:
             break
     return head
 

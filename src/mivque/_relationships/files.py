@@ -10,8 +10,8 @@ from scipy import sparse
 from mivque._arrays import Floats, Sparse, compressed
 from mivque._errors import InputError, collecting_cautions, quoted
 from mivque._io.cells import is_number
-from mivque._io.columns import parsed
-from mivque._io.ids import coded_ids, id_labels
+from mivque._io.columns import labels, parsed
+from mivque._io.ids import id_labels
 from mivque._io.matrices import read_square
 from mivque._io.origin import place
 from mivque._io.tables import read_table
@@ -75,8 +75,8 @@ def _listed_matrix(path: Path, options: TextOptions) -> tuple[pd.Index, Sparse]:
             'the others, or for a square table use type = "matrix".'
         )
     values = _values(frame)
-    left, left_ids = coded_ids(frame, frame.columns[0])
-    right, right_ids = coded_ids(frame, frame.columns[1])
+    left, left_ids = labels(frame, frame.columns[0], ids=True)
+    right, right_ids = labels(frame, frame.columns[1], ids=True)
     if (gaps := (left < 0) | (right < 0) | np.isnan(values)).any():
         raise InputError(f"The element on {place(frame, gaps.argmax())} lacks an ID or its value. Complete it.")
     ids = left_ids.append(right_ids).unique()

@@ -77,23 +77,24 @@ def genomic_relationship(
         calls = read_calls(genotypes, missing, options)
         check_dense(len(calls.ids), genomic_bytes(len(calls.ids), len(calls.markers)) + calls.values.nbytes)
         autosomal = _autosomal(calls)
-        counted = tally(calls, autosomal)
-        used = counted.marker_calls > 0
-        p = counted.frequencies if frequencies is None else _stated_frequencies(frequencies, calls.markers.index, used)
+        totals = tally(calls, autosomal)
+        used = totals.marker_calls > 0
+        p = totals.frequencies if frequencies is None else _stated_frequencies(frequencies, calls.markers.index, used)
         variance = 2 * float(p[used] @ (1 - p[used]))
         if variance == 0:
             raise InputError("No marker varies between the animals. Check the genotype table's columns.")
-        for caution in genotype_cautions(calls, counted, autosomal):
+        for caution in genotype_cautions(calls, totals, autosomal):
             warn(caution)
 
         g = _centred_products(calls, p, used)
         g /= variance
-        failed = is_failed(counted)
-        _restore_variance(g, failed, counted.animal_calls / counted.animal_calls.max())
+        failed = is_failed(totals)
+        _restore_variance(g, failed, totals.animal_calls / totals.animal_calls.max())
         if g.diagonal().max() == 0:
             raise InputError("No marker varies between the animals. Check the genotype table's rows.")
-        for caution in duplicate_samples(g, calls.ids) if variance >= ENOUGH_VARIANCE else ():
-            warn(caution)
+        if variance >= ENOUGH_VARIANCE:
+            for caution in duplicate_samples(g, calls.ids):
+                warn(caution)
         kinship = DenseKinship(calls.ids, g)
     return relationship_from(
         Contents(kinship=kinship, cautions=tuple(cautions), failed_samples=tuple(calls.ids[failed]))

@@ -12,26 +12,31 @@ from mivque._relationships.dense import BATCH_BYTES, batches, by_columns, check_
 
 FINEST_STEP = 1e-6  # of the largest element: this covers float32, and sums that were made in it
 COARSEST_STEP = 0.01  # elements with fewer digits than this are taken for exact, as 0.5 is
-SAMPLE_ROWS = 50
+SAMPLE_NUMBERS = 100_000
 
 
 def rounding_step(matrix: Floats) -> float:
     """The unit of the last digit to which the largest elements seem to be rounded."""
-    rows = np.abs(matrix[:: max(1, len(matrix) // SAMPLE_ROWS)])
-    values = rows[rows > 0]
+    rows = np.abs(matrix[:: 1 + matrix.size // SAMPLE_NUMBERS])
     largest = float(np.abs(matrix.diagonal()).max())
-    leading_unit = 10.0 ** np.floor(np.log10(values) + 1e-6)
-    inexact = np.ones(len(values), bool)
+    step = _last_digit(rows[rows > 0])
+    if step > 1.001 * COARSEST_STEP * largest:
+        step = 0
+    return max(step, FINEST_STEP * largest)
+
+
+def _last_digit(values: Floats) -> float:
+    """The last place of the largest value that needs all the significant digits; 0 if that is more than six."""
+    leading_place = 10.0 ** np.floor(np.log10(values) + 1e-6)
+    needs_more = np.ones(len(values), bool)
     for digits in range(1, 7):
-        units = leading_unit / 10 ** (digits - 1)
-        is_whole = np.abs(values / units - np.round(values / units)) <= 1.5e-7 * values / units
+        last_place = leading_place / 10 ** (digits - 1)
+        multiples = values / last_place
+        is_whole = np.abs(multiples - np.round(multiples)) <= 1.5e-7 * multiples  # as near as float32 comes
         if is_whole.all():
-            step = float(units[inexact].max(initial=0))
-            return (
-                max(step, FINEST_STEP * largest) if step <= 1.001 * COARSEST_STEP * largest else FINEST_STEP * largest
-            )
-        inexact = ~is_whole
-    return FINEST_STEP * largest
+            return float(last_place[needs_more].max(initial=0))
+        needs_more = ~is_whole
+    return 0.0
 
 
 def eigenvector_bytes(animals: int) -> float:
@@ -44,10 +49,10 @@ def remove_rounding(matrix: Floats) -> float | None:
 
     None, with the matrix left as it was, if rounding cannot be the cause.
     """
-    step, size = rounding_step(matrix), len(matrix)
+    step = rounding_step(matrix)
+    size = len(matrix)
     check_dense(size, eigenvector_bytes(size), "Undoing the rounding of a relationship matrix")
-    # Independent errors of up to half a step move an eigenvalue by less than 0.6 step sqrt(n).
-    reach = 2 * step * np.sqrt(size)
+    reach = step * size  # the furthest that errors of up to a step can move an eigenvalue
     values, vectors = linalg.eigh(by_columns(matrix), subset_by_value=(-np.inf, reach), check_finite=False)
     if not len(values) or values[0] < -reach:
         return None

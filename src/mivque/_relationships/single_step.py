@@ -107,8 +107,9 @@ def _compare(g: Floats, a22: Floats, additive: Additive, in_pedigree: Indices, t
     parents = row_in_g[additive.parentage.parents[in_pedigree]]
     for caution in disagreement(g, a22, parents, additive.labels[in_pedigree]):
         warn(caution)
-    for caution in () if tune else other_scale(g, a22):
-        warn(caution)
+    if not tune:
+        for caution in other_scale(g, a22):
+            warn(caution)
 
 
 def _tune(g: Floats, a22: Floats) -> None:

@@ -107,7 +107,7 @@ def _remedy(value: float, cell: str, counts: Floats, marker: int) -> str:
     if value == UNREADABLE and LETTERS.issuperset(cell.replace("/", "").replace(" ", "")):
         return "Alleles must be counted first: write the copies of one allele, 0, 1 or 2, as PLINK's --recode A does."
     if value == UNREADABLE and marker < 5 and cell[:1].isalnum():
-        return f"Remove any column that is neither the ID nor a marker. {declare}"
+        return f"Put the IDs first, and remove any column that is neither the ID nor a marker. {declare}"
     if marker == 0 and value > 9 and not (counts[1:] > 9).any():
         return f"If that column holds the IDs, put it first and name it id. {declare}"
     if value == 3 and not (counts < 1).any():

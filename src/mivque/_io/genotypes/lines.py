@@ -25,7 +25,8 @@ def animal_rows(
         if len(leading) > animal and TOTAL.fullmatch(leading[animal]):
             warn(f"The row {quoted(leading[animal])} on {table.place(line)} looks like a summary, and was skipped.")
             continue
-        if any(calls[markers:]) or len(leading) < labels or (len(calls) < markers and table.separator == " "):
+        is_too_short = not calls or (len(calls) < markers and table.separator == " ")
+        if is_too_short or any(calls[markers:]):
             raise InputError(
                 f"Line {line.number} of {table.name} has {counted(fields, 'field')} where {labels + markers:,} are "
                 "expected. Check that the file is whole, and write NA for a missing call."
