@@ -321,6 +321,7 @@ def test_each_caution_reaches_every_result_once(monkeypatch):
 def test_the_advice_on_convergence_fits_what_happened():
     stopped = animal_model(mivque.simulate(300, 2, seed=1)).fit(method="reml", max_iterations=1)
     assert "higher max_iterations" in stopped.cautions[0]
+    assert stopped.cautions[0] in stopped.blup().cautions
     fitted = fitted_of(stopped)
     options = dataclasses.replace(fitted.options, max_iterations=200)
     stalled = mivque.Fit(fitted.design, fitted.notes, fitted.estimate, "reml", options)

@@ -47,7 +47,8 @@ class Evaluation:
     Attributes
     ----------
     cautions : list of str
-        Everything about the data, the model and the covariances used that deserves a look.
+        Everything about the data, the model and the covariances used that deserves a look. After `Fit.blup`
+        they include the fit's.
 
     Examples
     --------

@@ -263,10 +263,12 @@ class Fit(Estimates):
         """
         fitted = self._fitted
         matrices = fitted.estimate.matrices or self._parameters.admissible(fitted.estimate.values)
-        messages = list(cautions.of_blup(fitted))
-        for message in messages:
+        of_blup = list(cautions.of_blup(fitted))
+        for message in of_blup:
             warn(message)
-        return Evaluation(self._design, fitted.notes, matrices, fitted.options.for_blup(options), messages)
+        return Evaluation(
+            self._design, fitted.notes, matrices, fitted.options.for_blup(options), self.cautions + of_blup
+        )
 
     def plot(self, kind: str = "estimates") -> "Figure":
         """A figure of the fit. It needs matplotlib, from the extra "report".

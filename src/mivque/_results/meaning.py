@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mivque._arrays import Indices
 from mivque._design.design import Design
 from mivque._design.term import Term
 from mivque._errors import quoted
@@ -21,7 +22,7 @@ def is_sire_model(design: Design) -> bool:
     term = design.terms[design.term_number(None)]
     return (
         role_of(term.columns[0]) == "sire"
-        and _records_per_level(term) >= RECORDS_OF_A_SIRE
+        and _records_per_level(term.codes[0]) >= RECORDS_OF_A_SIRE
         and not _has_permanent_effect(design, term)
         and _direct_effect(design) is None
     )
@@ -53,7 +54,7 @@ def _on_parents(design: Design, term: Term) -> Iterator[str]:
     column = quoted(term.columns[0])
     is_parent = role_of(term.columns[0]) in PARENTS
     direct = _direct_effect(design)
-    has_families = _records_per_level(term) >= RECORDS_OF_A_FAMILY and term.slopes.is_constant
+    has_families = _records_per_level(term.codes[0]) >= RECORDS_OF_A_FAMILY and term.slopes.is_constant
     if is_sire_model(design):
         yield "A sire passes on half of its breeding value, so its share is a quarter of the heritability."
     elif is_parent and direct is not None:
@@ -94,9 +95,9 @@ def _on_weights(design: Design) -> Iterator[str]:
         yield "It is for a record whose diagonal element of the known residual matrix is one."
 
 
-def _records_per_level(term: Term) -> float:
-    codes = term.codes[0][term.codes[0] >= 0]
-    return len(codes) / max(int(np.count_nonzero(np.bincount(codes))), 1)
+def _records_per_level(codes: Indices) -> float:
+    known = codes[codes >= 0]
+    return len(known) / max(int(np.count_nonzero(np.bincount(known))), 1)
 
 
 def _has_permanent_effect(design: Design, term: Term) -> bool:
@@ -109,8 +110,8 @@ def _direct_effect(design: Design) -> str | None:
     for term in design.terms:
         if term.is_related:
             for column, codes in zip(term.columns, term.codes, strict=True):
-                is_one_each = len(np.unique(codes)) * RECORDS_OF_A_SIRE > len(codes)
-                if role_of(column) == "animal" or (role_of(column) is None and is_one_each):
+                role = role_of(column)
+                if role == "animal" or (role is None and _records_per_level(codes) < RECORDS_OF_A_SIRE):
                     return column
     return None
 
