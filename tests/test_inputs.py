@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from cases import random_pedigree
+from cases import animal_model, random_pedigree
 from reference import assert_close
 
 import mivque
@@ -289,8 +289,11 @@ def test_inadmissible_and_boundary_estimates_are_flagged():
 
 
 def test_a_model_too_large_for_memory_is_refused_with_what_would_fit():
+    large = animal_model(mivque.simulate(16_000, 3))
     with pytest.raises(InputError, match=r"needs about [\d.]+ MiB.*solver=\"iterative\", which needs"):
-        model().fit(solver="cholesky", memory=1e5)
+        large.fit(solver="cholesky", traces="exact", memory=1.3e8, threads=1)
+    with pytest.raises(InputError, match=r"needs about [\d.]+ MiB.*To fit it, raise memory="):
+        large.fit(memory=1e5)
 
 
 def test_the_users_frames_are_not_changed():
