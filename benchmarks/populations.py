@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import mivque
+from mivque._relationships.pedigree import lineage_of
 
 
 def write(folder, pedigree, records, truth):
@@ -34,7 +35,7 @@ def livestock(root, animals, traits, generator):
 def on_pedigree(folder, frame, traits, groups):
     """Records for every animal of any pedigree, in groups of animals that are next to each other in it."""
     pedigree, rng = mivque.Pedigree(frame), np.random.default_rng(1)
-    kinship, truth, size = pedigree._kinship, mivque.simulate(32, traits).covariances, len(pedigree)
+    kinship, truth, size = lineage_of(pedigree).kinship, mivque.simulate(32, traits).covariances, len(pedigree)
     g, r = (np.linalg.cholesky(matrix) for matrix in truth.values())
     y = kinship.correlate(rng.standard_normal((size, traits))) @ g.T + rng.standard_normal((size, traits)) @ r.T
     y[rng.random(y.shape) < [0, 0.2, 0.5][:traits]] = np.nan

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import io
 
 import mivque
+from mivque._relationships.pedigree import lineage_of
 
 PEERS = Path(__file__).parent / "peers"
 
@@ -23,7 +24,7 @@ def fit(population, folder):
         mivque.read_pedigree(population / "pedigree.csv"),
         mivque.read_records(population / "records.csv"),
     )
-    io.mmwrite(folder / "a_inverse.mtx", pedigree._kinship.inverse.tocoo(), precision=17)
+    io.mmwrite(folder / "a_inverse.mtx", lineage_of(pedigree).kinship.inverse.tocoo(), precision=17)
     records["animal"] = pedigree.ids.get_indexer(records["animal"].astype(str))
     records.to_csv(folder / "records.csv", index=False)
     shutil.copy(PEERS / "reml.cpp", folder)

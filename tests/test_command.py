@@ -287,7 +287,7 @@ def test_a_failed_run_leaves_earlier_results_whole(run, failure, monkeypatch, wi
     if failure == "rename":
         monkeypatch.setattr(os, "replace", fail_once)
     elif failure != "no convergence":
-        monkeypatch.setattr(*((results, "report_page") if failure == "interrupt" else (os, "fsync")), fail)
+        monkeypatch.setattr(*((results, "file_contents") if failure == "interrupt" else (os, "fsync")), fail)
     rounds = ["--max-iterations", "1"] * (failure == "no convergence")
     run(*FLAGS, "--method", "reml", *rounds, "--out", "out", status=1)
     assert folder_contents() == before

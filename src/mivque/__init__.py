@@ -12,9 +12,10 @@ if _typing.TYPE_CHECKING:
     from mivque._io.tables import read_records
     from mivque._model import Model
     from mivque._planning import plan
-    from mivque._relationships.genomic import genomic_relationship, single_step
+    from mivque._relationships.genomic import genomic_relationship
     from mivque._relationships.pedigree import Pedigree, read_pedigree
     from mivque._relationships.relationship import Relationship
+    from mivque._relationships.single_step import single_step
     from mivque._results.comparison import likelihood_ratio_test
     from mivque._results.estimates import Estimates
     from mivque._results.evaluation import Evaluation
@@ -66,7 +67,7 @@ _MODULE_OF = {
     "read_records": "_io.tables",
     "repair": "_design.definiteness",
     "simulate": "_simulation",
-    "single_step": "_relationships.genomic",
+    "single_step": "_relationships.single_step",
 }
 
 

@@ -17,7 +17,7 @@ from mivque._checks.run import check_model
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.dense import dense_model
-from mivque._errors import InputError, collecting_cautions, recall, warn
+from mivque._errors import InputError, collecting_cautions, recall
 from mivque._estimators.fitting import estimate_from_records
 from mivque._estimators.methods import KNOWN_MEANS
 from mivque._io.cells import as_list
@@ -26,9 +26,11 @@ from mivque._io.origin import cautions_of
 from mivque._prediction import predictors
 from mivque._results import constants, summary
 from mivque._results.evaluation import Evaluation
-from mivque._results.fit import Fit
+from mivque._results.fit import Fit, warn_of_estimates
 from mivque._results.inference import Significance
 from mivque._results.notes import Notes
+from mivque._results.recording import data_record
+from mivque._results.sections import Section, as_html, as_text
 from mivque._runtime.memory import check_memory
 from mivque._runtime.options import Options
 
@@ -191,8 +193,7 @@ class Model:
             estimate = estimate_from_records(self._with_means(means), method, prior, options)
         notes = dataclasses.replace(self._notes, cautions=self._notes.cautions + cautions)
         fit = Fit(self._design, notes, estimate, method, options)
-        for message in fit._warnings():
-            warn(message)
+        warn_of_estimates(fit)
         return fit
 
     def blup(
@@ -344,11 +345,14 @@ class Model:
     def _stated(self, covariances: Mapping[str, Any]) -> Matrices:
         return stated_matrices(self._design.parameters, covariances, "covariances")
 
+    def _sections(self) -> list[Section]:
+        return summary.of_model(data_record(self._design, self._notes), self._notes.cautions)
+
     def __repr__(self) -> str:
-        return summary.as_text(summary.data_sections(self._design, self._notes))
+        return as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.data_sections(self._design, self._notes))
+        return as_html(self._sections())
 
 
 def built(model: Model) -> Built:

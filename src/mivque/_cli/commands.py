@@ -25,6 +25,7 @@ from mivque._cli.model_file import read_model_file
 from mivque._errors import InputError, rewording
 from mivque._model import Model
 from mivque._relationships.pedigree import Pedigree, read_pedigree
+from mivque._results.spreadsheet import csv_bytes
 from mivque._runtime.progress import say, showing_progress
 from mivque._simulation import simulate
 
@@ -90,7 +91,7 @@ def _demo(flags: argparse.Namespace) -> None:
         table["true"] = [population.covariances[term].loc[row, column] for term, row, column in places]
         print(table.to_string(index=False, float_format="{:.4g}".format))
         if flags.out is not None:
-            data = [output.csv_bytes(population.records), output.csv_bytes(population.pedigree), DEMO_MODEL.encode()]
+            data = [csv_bytes(population.records), csv_bytes(population.pedigree), DEMO_MODEL.encode()]
             files = dict(zip(DEMO_FILES, data, strict=True)) | results.result_files(settings, fit, fit.blup())
             output.write_together(Path(flags.out), files)
             say(f"mivque: wrote the results and the data to {flags.out}")
@@ -142,5 +143,5 @@ def _pedigree(flags: argparse.Namespace) -> None:
         table_goes_to_stdout = target is not None and output.standard_stream(target) is sys.stdout
         print(pedigree, file=sys.stderr if table_goes_to_stdout else sys.stdout)
         if target is not None:
-            output.write_file(target, output.csv_bytes(pedigree.to_frame()))
+            output.write_file(target, csv_bytes(pedigree.to_frame()))
             say(f"mivque: wrote the sorted pedigree to {target}")

@@ -1,4 +1,4 @@
-"""Writing files so that earlier ones stay whole, and so that a spreadsheet runs none of their text."""
+"""Writing files so that earlier ones stay whole."""
 
 import contextlib
 import os
@@ -12,31 +12,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-import pandas as pd
-
-from mivque._errors import InputError, warn
-
-# A cell that a spreadsheet would evaluate. A plain signed number is harmless, and is left alone.
-FORMULA = r"(?![-+]\d+(?:\.\d+)?$)(?:\s*[=+\-@]|[\t\r])"
-
-
-def csv_bytes(table: pd.DataFrame) -> bytes:
-    """A table as CSV in UTF-8, without its index."""
-    columns = [column if column.dtype.kind in "iufb" else _inert(column) for _, column in table.items()]
-    headings = list(_inert(pd.Series(table.columns)))
-    safe = pd.concat(columns, axis=1).set_axis(headings, axis=1)
-    return str(safe.to_csv(index=False, lineterminator="\n")).encode()
-
-
-def _inert(cells: "pd.Series[str]") -> "pd.Series[str]":
-    cells = cells.astype(object)
-    if cells.isna().all():
-        return cells
-    is_formula = cells.str.match(FORMULA, na=False).astype(bool)
-    if not is_formula.any():
-        return cells
-    warn("Text that begins with =, +, - or @ was written with a ' before it, so that no spreadsheet runs it.")
-    return cells.mask(is_formula, "'" + cells[is_formula])
+from mivque._errors import InputError
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:

@@ -20,7 +20,6 @@ from mivque._io.wide import TextOptions
 from mivque._relationships.dense import check_dense, mirror_lower
 from mivque._relationships.matrices import DenseKinship, dense_bytes
 from mivque._relationships.relationship import Contents, Relationship, relationship_from
-from mivque._relationships.single_step import single_step as single_step
 
 ENOUGH_VARIANCE = 30  # 2 sum p(1 - p) of about 100 markers: with less, two animals may be alike by chance
 

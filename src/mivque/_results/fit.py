@@ -161,9 +161,6 @@ class Fit(Estimates):
         """
         return cautions.of_fit(self._fitted)
 
-    def _warnings(self) -> list[str]:
-        return list(cautions.of_estimates(self._fitted))
-
     def heritability(
         self,
         term: str | None = None,

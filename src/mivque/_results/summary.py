@@ -3,21 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from mivque._design.design import Design
 from mivque._errors import counted
 from mivque._results.intervals import SHOWN_LEVEL
-from mivque._results.notes import Notes
 from mivque._results.record import DataRecord, FitRecord, HeritabilityRecord
-from mivque._results.recording import data_record
-from mivque._results.sections import Section, as_html, as_text  # noqa: F401
+from mivque._results.sections import Section
 
 MOST_PATTERNS = 12
 MOST_LEVELS = 10
 WITH_INTERVALS = f"with {SHOWN_LEVEL:.0%} intervals"
-
-
-def data_sections(design: Design, notes: Notes) -> list[Section]:
-    return of_model(data_record(design, notes), notes.cautions)
 
 
 def of_model(data: DataRecord, cautions: list[str]) -> list[Section]:
