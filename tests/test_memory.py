@@ -35,7 +35,7 @@ def stated_need(error):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_refuses_too_little_memory(sires, method):
-    with pytest.raises(mivque.InputError, match=r"needs about .* raise memory="):
+    with pytest.raises(mivque.InputError, match=r"needs (about|more than) .* raise memory="):
         sires.fit(method=method, memory=MIB, means=0 if method == KNOWN_MEANS else None)
 
 

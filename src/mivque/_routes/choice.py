@@ -54,10 +54,10 @@ def _least_need(request: Request) -> float:
     return min(candidate.need.least(request.design) for candidate in candidates(request))
 
 
-def _too_large(need: float, budget: float, remedies: list[str]) -> InputError:
+def _too_large(need: str, budget: float, remedies: list[str]) -> InputError:
     remedies = [*remedies, "raise memory=", "fit fewer traits at a time"]
     return InputError(
-        f"This model needs about {size_text(need)} of memory by the route asked for, and "
+        f"This model needs {need} of memory by the route asked for, and "
         f"{size_text(budget)} is allowed. To fit it, {'; or '.join(remedies)}."
     )
 
@@ -78,10 +78,10 @@ def _best(request: Request, budget: float) -> Candidate:
     if reason := _refusal_of_options(request):
         raise InputError(reason)
     if request.purpose not in WITHOUT_EQUATIONS and (need := memory.setting_up(design).least(design)) > budget:
-        raise _too_large(need, budget, [])
+        raise _too_large(f"more than {size_text(need)}", budget, [])
     fitting = [candidate for candidate in candidates(request) if candidate.need.least(design) <= budget]
     if not fitting:
-        raise _too_large(_least_need(request), budget, _leaner_options(request, budget))
+        raise _too_large(f"about {size_text(_least_need(request))}", budget, _leaner_options(request, budget))
     return next((candidate for candidate in fitting if candidate.is_quick), fitting[-1])
 
 

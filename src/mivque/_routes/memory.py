@@ -62,7 +62,7 @@ def _item_count(design: Design) -> float:
     # Records that share both levels share an item, so there are no more than pairs of levels for each pattern.
     nodes = sum(block.size * len(block.incidences) for block in design.blocks)
     of_records = min(float(entries @ (entries + 1)) / 2, len(design.patterns.counts) * nodes**2 / 2)
-    return of_records + sum(term.kinship.inverse.nnz for term in design.terms) / 2
+    return of_records + sum(term.kinship.inverse_size for term in design.terms) / 2
 
 
 def setting_up(design: Design) -> Need:
@@ -74,7 +74,7 @@ def system(design: Design) -> Need:
     """The items and the tables of the equations, and K^-1."""
     equations = set_up_system(design)
     items = len(equations.matrix.a)
-    inverses = sum(term.kinship.inverse.nnz for term in design.terms)
+    inverses = sum(term.kinship.inverse_size for term in design.terms)
     return Need(held=20 * items + 12 * inverses + 2 * _table_bytes(design), step=80 * items)
 
 
@@ -147,7 +147,7 @@ def error_variances(design: Design, are_sampled: bool, threads: int) -> Need:
 def approximate_inverse(design: Design) -> Need:
     """Z and X with a row for each trait, and the elements of Z'SZ + G^-1 that are inverted."""
     entries = sum(z.nnz * len(block.traits) for block in design.blocks for z in block.incidences)
-    penalty = sum(term.kinship.inverse.nnz * term.width**2 for term in design.terms)
+    penalty = sum(term.kinship.inverse_size * term.width**2 for term in design.terms)
     return Need(held=24 * entries, step=60 * penalty + 24 * entries * len(design.traits))
 
 
