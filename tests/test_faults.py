@@ -25,12 +25,20 @@ from mivque._kernels import cholesky, inverse, solve, sweep
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads or caps the process's memory as Linux does")
 
 
+@pytest.fixture(scope="module")
+def uninterrupted():
+    """A population large enough to reach every kernel, and its estimates."""
+    population = mivque.simulate(8000, 2)
+    return population, animal_model(population).fit().components
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("kernel", [(cholesky, "update"), (inverse, "invert"), (sweep, "update"), (solve, "forward")])
-def test_ctrl_c_leaves_the_model_usable(kernel, threads, monkeypatch):
-    population = mivque.simulate(8000, 2)
-    model, original, once = animal_model(population), getattr(*kernel), threading.Lock()
-    expected = animal_model(population).fit().components
+def test_ctrl_c_leaves_the_model_usable(kernel, threads, uninterrupted, monkeypatch):
+    population, expected = uninterrupted
+    model = animal_model(population)
+    original = getattr(*kernel)
+    once = threading.Lock()
 
     def interrupted(*arguments, **named):
         if once.acquire(blocking=False):
@@ -98,6 +106,7 @@ def test_the_limits_are_refused_under_a_memory_cap():
 
 
 @on_linux
+@pytest.mark.slow
 def test_a_thousand_fits_do_not_grow_memory():
     model = animal_model(mivque.simulate(64, 1))
 

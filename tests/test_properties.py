@@ -1,6 +1,7 @@
-"""Seeded random inputs, most of them degenerate or damaged. The answer is the right one or an InputError."""
+"""Seeded random inputs, most of them degenerate or damaged. Valid ones get the right answer, and the rest an InputError."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 import reference
 from cases import FEATURES, make_case
+from quadratic_forms import CLASSICAL, THOMPSON, two_way
 from reference import assert_close
 
 import mivque
@@ -23,35 +25,64 @@ def tiny_case(seed):
     return make_case(seed, int(rng.integers(1, 4)), features, pattern, *map(int, sizes))
 
 
-@pytest.mark.parametrize("seed", range(120))
-def test_tiny_models_are_dense_mivque_or_refused(seed):
-    case = tiny_case(seed)
-    dense, forms = case.dense, case.dense.forms(case.prior)
-    q, b = forms @ dense.y @ dense.y, np.einsum("iab,jab->ij", forms, dense.v)
+def seeds(count, quick):
+    """Those from `quick` on are left to the slow studies."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] if seed >= quick else []) for seed in range(count)]
+
+
+def is_identified(case):
+    """Whether the records hold every trait, and can tell all the parameters apart."""
+    dense = case.dense
+    b = np.einsum("iab,jab->ij", dense.forms(case.prior), dense.v)
     sizes = np.linalg.norm(dense.v, axis=(1, 2))
-    is_identified = np.linalg.eigvalsh(b / np.outer(sizes, sizes))[0] > 1e-12 and len(set(dense.trait)) == len(
-        dense.x_tables
-    )
-    try:
-        fit = case.model.fit(case.prior)
-    except mivque.InputError:
-        assert not is_identified
-    else:
-        assert is_identified
-        assert_close(fit.expectations, b)
-        assert_close(b @ fit.components["estimate"], q, 1e-8)
+    has_every_trait = len(set(dense.trait)) == len(dense.x_tables)
+    return has_every_trait and np.linalg.eigvalsh(b / np.outer(sizes, sizes))[0] > 1e-12
 
 
-@pytest.mark.parametrize("seed", range(64))
-def test_every_method_gives_numbers_or_refuses(seed):
-    case, method = tiny_case(seed), list(METHODS)[seed % len(METHODS)]
+def assert_gives_numbers(model, method, term):
+    fit = model.fit(method=method, means=0 if method == "lamotte-biased" else None, max_iterations=30)
+    assert np.isfinite(fit.components["estimate"]).all()
+    assert np.isfinite(fit.blup().random[term]).all(axis=None)
+    assert str(fit)
+
+
+@pytest.mark.parametrize("seed", seeds(120, quick=40))
+def test_tiny_models_are_dense_mivque_unless_they_are_not_identified(seed):
+    case = tiny_case(seed)
+    if not is_identified(case):
+        with pytest.raises(mivque.InputError):
+            case.model.fit(case.prior)
+        return
+    fit = case.model.fit(case.prior)
+    q, b, _ = case.dense.equate(case.dense.forms(case.prior))
+    assert_close(fit.expectations, b)
+    assert_close(b @ fit.components["estimate"], q, 1e-8)
+
+
+def test_the_tiny_models_are_of_both_kinds():
+    cases = map(tiny_case, range(60))
+    assert any(is_identified(case) for case in cases)
+    assert any(not is_identified(case) for case in cases)
+
+
+@pytest.mark.parametrize("seed", seeds(4 * len(METHODS), quick=len(METHODS)))
+def test_every_method_gives_numbers_for_a_tiny_model_that_it_applies_to(seed):
+    case = tiny_case(seed)
+    method = list(METHODS)[seed % len(METHODS)]
     try:
-        fit = case.model.fit(method=method, means=0 if method == "lamotte-biased" else None, max_iterations=30)
-        values = fit.blup().random["animal"]
+        assert_gives_numbers(case.model, method, "animal")
     except mivque.InputError as error:
         assert "prior" not in str(error), "no prior was given"
-    else:
-        assert np.isfinite(fit.components["estimate"]).all() and np.isfinite(values).all(axis=None) and str(fit)
+        if is_identified(case):
+            assert method in [*CLASSICAL, THOMPSON], f"a valid model was refused: {error}"
+            assert 'Use method="' in str(error)
+
+
+@pytest.mark.parametrize("seed", seeds(3, quick=1))
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_fits_an_unbalanced_trial(method, seed):
+    model, *_ = two_way(10 + seed, traits=1 + seed % 2, fixed="1", related=seed != 1)
+    assert_gives_numbers(model, method, "sire")
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -71,23 +102,31 @@ def test_random_parent_links_are_tabular_or_refused(seed):
 
 
 @pytest.mark.parametrize("seed", range(150))
-def test_random_tables_are_read_back_or_refused(seed):
+def test_random_tables_are_read_back(seed):
     rng = np.random.default_rng(seed)
     rows, separator = rng.integers(2, 9), rng.choice(list(",;\t| "))
     names = rng.choice(["007", "7", "1E5", "a b", "é", "x,y", "50-01", "12345678901234567", 'q"t', "TRUE"], rows)
     table = pd.DataFrame({"id": names, "y": np.round(rng.normal(0, 10.0 ** rng.integers(5), rows), rng.integers(5))})
     table["z"] = np.where(rng.random(rows) < 0.3, np.nan, rng.integers(-5, 5, rows) / 4)
+    decimal = rng.choice(list(".,"))
     text = table.to_csv(
-        index=False, sep=separator, decimal=rng.choice(list(".,")), na_rep=rng.choice(["NA", "."]),
-        lineterminator=rng.choice(["\n", "\r\n"]), quoting=int(rng.integers(2)),
-    )  # fmt: skip
+        index=False,
+        sep=separator,
+        decimal=decimal,
+        na_rep=rng.choice(["NA", "."]),
+        lineterminator=rng.choice(["\n", "\r\n"]),
+        quoting=int(rng.integers(2)),
+    )
+    data = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
     try:
-        read = mivque.read_records(io.BytesIO(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))))
+        read = mivque.read_records(io.BytesIO(data))
     except mivque.InputError as error:
+        numbers = [str(number) for number in table["y"]]
+        assert all(re.fullmatch(r"-?\d{1,3}\.\d{3}", number) for number in numbers), "no mark could part thousands"
         assert "decimal=" in str(error)
-    else:
-        assert read["id"].astype(str).tolist() == names.tolist()
-        np.testing.assert_allclose(read[["y", "z"]].astype(float), table[["y", "z"]], rtol=1e-14)
+        read = mivque.read_records(io.BytesIO(data), decimal=decimal)
+    assert read["id"].astype(str).tolist() == names.tolist()
+    np.testing.assert_allclose(read[["y", "z"]].astype(float), table[["y", "z"]], rtol=1e-14)
 
 
 def damaged(rng, data, pieces):
@@ -132,18 +171,28 @@ PIECES = [
 ]
 
 
+@pytest.mark.parametrize("seed", seeds(8, quick=1))
 @pytest.mark.parametrize("target", ["records.csv", "pedigree.csv", "model.toml"])
-def test_damaged_files_never_give_a_traceback(target, tmp_path, monkeypatch, capsys):
+def test_damaged_files_never_give_a_traceback(target, seed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    population, rng, statuses = mivque.simulate(40, 2), np.random.default_rng(len(target)), set()
+    population = mivque.simulate(40, 2)
     files = {
-        f"{name}.csv": getattr(population, name).round(2).to_csv(index=False).encode()
-        for name in ("records", "pedigree")
+        "records.csv": population.records.round(2).to_csv(index=False).encode(),
+        "pedigree.csv": population.pedigree.to_csv(index=False).encode(),
+        "model.toml": MODEL,
     }
-    for _ in range(100):
-        for name, data in (files | {"model.toml": MODEL}).items():
-            Path(name).write_bytes(damaged(rng, data, PIECES) if name == target else data)
-        statuses.add(status := main(["fit", "model.toml"]))
+    for name, data in files.items():
+        Path(name).write_bytes(data)
+
+    def status_with(data):
+        Path(target).write_bytes(data)
+        status = main(["fit", "model.toml"])
         printed = capsys.readouterr()
         assert "Heritability" in printed.out if status == 0 else "mivque: error:" in printed.err
-    assert statuses == {0, 2}
+        return status
+
+    assert status_with(files[target].replace(b"\n", b"\r\n") + b"\r\n") == 0, "a valid file was refused"
+    assert status_with(b"") == 2
+    rng = np.random.default_rng([len(target), seed])
+    statuses = {status_with(damaged(rng, files[target], PIECES)) for _ in range(13)}
+    assert statuses <= {0, 2}
