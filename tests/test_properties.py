@@ -1,4 +1,4 @@
-"""Seeded random inputs, most of them degenerate or damaged. Valid ones get the right answer, and the rest an InputError."""
+"""Seeded random inputs, many degenerate or damaged. Valid ones get the right answer, and the rest an InputError."""
 
 import io
 import re
