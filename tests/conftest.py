@@ -1,10 +1,12 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
 import mivque
+from mivque._results import report
 
 PUBLISHED = Path(os.environ.get("MIVQUE_PUBLISHED", Path(__file__).parents[2] / "shared" / "published"))
 
@@ -19,7 +21,8 @@ def one_blas_thread():
 @pytest.fixture(scope="session")
 def published():
     if not PUBLISHED.is_dir():
-        pytest.skip("the published data sets are not beside the checkout; set MIVQUE_PUBLISHED to their folder")
+        give_up = pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip
+        give_up(f"the published data sets are not in {PUBLISHED}; set MIVQUE_PUBLISHED to their folder")
     return PUBLISHED
 
 
@@ -31,3 +34,33 @@ def load(published):
         return mivque.read_records(path / records), pedigree
 
     return read
+
+
+@pytest.fixture(scope="session")
+def public_objects():
+    """An instance of each public class, by the class's name."""
+    population = mivque.simulate(200, 1)
+    pedigree = mivque.Pedigree(population.pedigree)
+    term = mivque.Random("animal", pedigree)
+    model = mivque.Model("t1 ~ group + sex", population.records, [term])
+    fit = model.fit()
+    return {
+        "Estimates": mivque.la_motte(*model.matrices(), prior=[1, 1]),
+        "Evaluation": fit.blup(),
+        "Fit": fit,
+        "InputError": mivque.InputError("message"),
+        "MivqueWarning": mivque.MivqueWarning("message"),
+        "Model": model,
+        "Pedigree": pedigree,
+        "Random": term,
+        "Relationship": mivque.Relationship(np.eye(2), ["a", "b"]),
+        "Residual": mivque.Residual(),
+    }
+
+
+@pytest.fixture
+def quick_folder(tmp_path, monkeypatch):
+    """Work in an empty folder, where reports have no plots. Those are slow to draw, and have tests of their own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(report, "_image", lambda *_: "")
+    return tmp_path
