@@ -6,16 +6,34 @@ export PATH := $(BIN):$(PATH)
 
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 BUILD := $(PIP) install --no-build-isolation
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f ! -name '*.pyc')
 KERNEL_TESTS := tests/test_sparse.py tests/test_kernels.py tests/test_readers.py
 
-.PHONY: demo test lint sanitize benchmark calibration dist test-dist clean
+.PHONY: demo test studies docs manual picture lint sanitize benchmark calibration dist test-dist clean
 
 demo: $(VENV)/installed
 	$(BIN)/mivque demo
 
 test: $(VENV)/testable
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(TESTS)
+	$(PYTEST) -m "not slow" $(TESTS)
+
+# The slower tests: studies by simulation.
+studies: $(VENV)/testable
+	$(PYTEST) -m slow $(TESTS)
+
+# The manual as a searchable site, in build/site. To read it: .venv/bin/mkdocs serve
+docs: $(VENV)/site-tools
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# Renew what the manual takes from the code: the API reference, and the output that its pages quote.
+manual: $(VENV)/testable
+	$(BIN)/python -m tools.api_reference
+	$(BIN)/python -m tools.examples
+
+# Renew the README's picture of the report. It needs Chromium.
+picture: $(VENV)/testable
+	$(BIN)/python -m tools.report_picture
 
 lint: $(VENV)/linters
 	$(BIN)/ruff check
@@ -69,4 +87,8 @@ $(VENV)/testable: $(VENV)/installed
 
 $(VENV)/linters: $(VENV)/installed
 	$(PIP) install 'ruff==0.17.*' 'mypy==2.5.*' 'cython-lint==0.22.*' 'import-linter==2.*'
+	touch $@
+
+$(VENV)/site-tools: $(VENV)/tools
+	$(PIP) install 'mkdocs==1.6.*' 'mkdocs-material==9.*'
 	touch $@
