@@ -137,7 +137,7 @@ def kinship_of(relationship: Relationship) -> Kinship:
 def relationship_from(contents: Contents) -> Relationship:
     """A Relationship around an operator that the package has made and checked."""
     relationship = object.__new__(Relationship)
-    relationship._contents = contents  # noqa: SLF001
+    relationship._contents = contents
     return relationship
 
 
