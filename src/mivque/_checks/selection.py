@@ -139,7 +139,8 @@ def prior_from_reml(evidence: Evidence) -> str:
     return (
         f"The data show selection: {evidence}. One round of MIVQUE would be pulled towards the usual prior, so "
         "REML's estimate was taken as the prior. That removes the bias if the records on which animals were "
-        'selected are in the model. method="reml" gives the same estimates sooner.'
+        'selected are in the model. method="reml" gives the same estimates sooner. '
+        "If nothing was selected, look for a fixed effect that the model lacks."
     )
 
 
