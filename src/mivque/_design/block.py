@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mivque._arrays import Floats, Indices, Sparse
-from mivque._kernels.products import add_sparse_product
+from mivque._sparse.batches import add_product
 
 
 class Run(NamedTuple):
@@ -50,11 +50,15 @@ class Block:
     def totals(self, y: Floats) -> Floats:
         """Z' y."""
         result = np.zeros((self.size, self.width, y.shape[2]))
-        for z, trait, unknown, length in self._runs():
-            add_sparse_product(z.indptr, z.indices, z.data, True, y, trait, result, unknown, length)
+        self.add_totals(y, result)
         return result
+
+    def add_totals(self, y: Floats, out: Floats) -> None:
+        """out += Z' y."""
+        for z, trait, unknown, length in self._runs():
+            add_product(z, y, out, transposed=True, traits=length, x_first=trait, out_first=unknown)
 
     def add_fitted(self, u: Floats, out: Floats) -> None:
         """out += Z u."""
         for z, trait, unknown, length in self._runs():
-            add_sparse_product(z.indptr, z.indices, z.data, False, u, unknown, out, trait, length)
+            add_product(z, u, out, traits=length, x_first=unknown, out_first=trait)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, symmetrised
-from mivque._kernels.products import block_product
+from mivque._sparse.batches import times_blocks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,8 +74,6 @@ class Patterns:
         result.eliminate_zeros()
         return result
 
-    def times(self, blocks: Floats, scale: Floats, y: Floats) -> Floats:
-        """Each record times its pattern's block and its own scale."""
-        result = np.empty(y.shape)
-        block_product(np.ascontiguousarray(blocks), self.of_record, scale, np.ascontiguousarray(y), result)
-        return result
+    def times(self, blocks: Floats, scale: Floats, y: Floats, out: Floats | None = None) -> Floats:
+        """Each record times its pattern's block and its own scale. `out` may be y."""
+        return times_blocks(blocks, y, which=self.of_record, scale=scale, out=out)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from mivque._arrays import Flags, Floats, symmetrised
 from mivque._equations.mixed import Equations
-from mivque._kernels.products import block_product
+from mivque._sparse.batches import times_blocks
 
 
 def _inverses(blocks: Floats, alive: Flags) -> Floats:
@@ -37,5 +37,5 @@ class BlockDiagonal:
     def solve(self, right: Floats) -> Floats:
         result = np.empty(right.shape)
         for inverses, part, out in zip(self.inverses, self.design.split(right), self.design.split(result), strict=True):
-            block_product(inverses, np.arange(len(part), dtype=np.int32), None, part, out)
+            times_blocks(inverses, part, which=np.arange(len(part), dtype=np.int32), out=out)
         return result

@@ -8,14 +8,13 @@ import numpy as np
 from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._kernels.products import block_product, cross_products
+from mivque._kernels.products import cross_products
+from mivque._sparse.batches import times_blocks
 
 
-def mix(matrix: Floats, x: Floats) -> Floats:
-    """(I (x) matrix) x."""
-    result = np.empty(x.shape)
-    block_product(np.ascontiguousarray(matrix[None]), None, None, np.ascontiguousarray(x), result)
-    return result
+def mix(matrix: Floats, x: Floats, out: Floats | None = None) -> Floats:
+    """(I (x) matrix) x. `out` may be x."""
+    return times_blocks(matrix[None], x, out=out)
 
 
 def times(design: Design, at: Matrices, y: Floats) -> Floats:
@@ -23,7 +22,8 @@ def times(design: Design, at: Matrices, y: Floats) -> Floats:
     patterns = design.patterns
     result = patterns.times(patterns.blocks(at[len(design.terms) :]), 1 / patterns.weights, y)
     for term, covariance in zip(design.terms, at, strict=False):
-        term.add_fitted(mix(covariance, term.relate(term.totals(y))), result)
+        related = term.relate(term.totals(y))
+        term.add_fitted(mix(covariance, related, out=related), result)
     return result
 
 

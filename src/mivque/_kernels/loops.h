@@ -9,8 +9,12 @@
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) && \
     __GNUC__ >= 12 && !defined(__SANITIZE_ADDRESS__)
 #define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default"), unused)) static
+#define WIDELY_VECTORISED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"), unused)) static
+#define INLINED __attribute__((always_inline)) static inline
 #else
 #define VECTORISED static inline
+#define WIDELY_VECTORISED static inline
+#define INLINED static inline
 #endif
 
 /* out[row_to[row], matrix, column_to[column]] -= update[row, matrix, column], for matrices side by side. */
@@ -47,12 +51,14 @@ VECTORISED void sparse_gather(const int32_t *start, const int32_t *index, const 
     }
 }
 
-/* out += M' x: out[index[entry], :] += data[entry] x[row, :]. */
+/* out += M' x on the rows of out from `low` up to `high`: out[index[entry], :] += data[entry] x[row, :]. */
 VECTORISED void sparse_spread(const int32_t *start, const int32_t *index, const double *data,
                               ptrdiff_t rows, const double *__restrict x, ptrdiff_t x_step,
-                              double *__restrict out, ptrdiff_t out_step, ptrdiff_t columns) {
+                              double *__restrict out, ptrdiff_t out_step, ptrdiff_t columns, ptrdiff_t low,
+                              ptrdiff_t high) {
     for (ptrdiff_t row = 0; row < rows; row++) {
         for (ptrdiff_t entry = start[row]; entry < start[row + 1]; entry++) {
+            if (index[entry] < low || index[entry] >= high) continue;
             double *line = out + index[entry] * out_step;
             const double factor = data[entry];
             for (ptrdiff_t column = 0; column < columns; column++) line[column] += factor * x[column];
@@ -61,28 +67,13 @@ VECTORISED void sparse_spread(const int32_t *start, const int32_t *index, const 
     }
 }
 
-/* x[index[row], :] -= update[row, :]. */
-VECTORISED void subtract_rows(double *__restrict x, const int32_t *index, const double *__restrict update,
-                              ptrdiff_t rows, ptrdiff_t columns) {
+/* x[index[row] - origin, :] -= update[row, :]. */
+VECTORISED void subtract_rows(double *__restrict x, const int32_t *index, ptrdiff_t origin,
+                              const double *__restrict update, ptrdiff_t rows, ptrdiff_t columns) {
     for (ptrdiff_t row = 0; row < rows; row++) {
-        double *line = x + index[row] * columns;
+        double *line = x + (index[row] - origin) * columns;
         for (ptrdiff_t column = 0; column < columns; column++) line[column] -= update[column];
         update += columns;
-    }
-}
-
-/* out = scale * block x, for a square block and x of order x columns. */
-VECTORISED void block_times(const double *block, ptrdiff_t order, double scale,
-                            const double *__restrict x, double *__restrict out, ptrdiff_t columns) {
-    for (ptrdiff_t row = 0; row < order; row++) {
-        for (ptrdiff_t column = 0; column < columns; column++) out[column] = 0.0;
-        for (ptrdiff_t inner = 0; inner < order; inner++) {
-            const double factor = scale * block[row * order + inner];
-            const double *line = x + inner * columns;
-            if (factor != 0.0)
-                for (ptrdiff_t column = 0; column < columns; column++) out[column] += factor * line[column];
-        }
-        out += columns;
     }
 }
 

@@ -7,10 +7,36 @@ cdef extern from "loops.h" nogil:
     void sparse_gather(const int32_t* start, const int32_t* index, const double* data, Py_ssize_t rows,
                        const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t columns)
     void sparse_spread(const int32_t* start, const int32_t* index, const double* data, Py_ssize_t rows,
-                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t columns)
-    void subtract_rows(double* x, const int32_t* index, const double* update, Py_ssize_t rows, Py_ssize_t columns)
-    void block_times(const double* block, Py_ssize_t order, double scale, const double* x, double* out,
-                     Py_ssize_t columns)
+                       const double* x, Py_ssize_t x_step, double* out, Py_ssize_t out_step, Py_ssize_t columns,
+                       Py_ssize_t low, Py_ssize_t high)
+    void subtract_rows(double* x, const int32_t* index, Py_ssize_t origin, const double* update, Py_ssize_t rows,
+                       Py_ssize_t columns)
+
+
+cdef extern from "narrow.h" nogil:
+    ctypedef struct Link:
+        double coefficient
+        int32_t row, column, table
+
+    ctypedef struct LinkRun:
+        const Link* links
+        Py_ssize_t count, order
+        const double* tables
+        const int32_t* shapes
+        Py_ssize_t row_origin
+
+    ctypedef struct NarrowPanel:
+        Py_ssize_t first, width, below, origin
+        const int32_t* rows
+        const double* values
+
+    enum: SMALL_ORDER
+
+    void small_block_products(const double* blocks, const int32_t* which, const double* scale, Py_ssize_t rows,
+                              Py_ssize_t order, const double* x, double* out, Py_ssize_t vectors)
+    void forward_narrow(NarrowPanel panel, double* x, Py_ssize_t vectors)
+    void backward_narrow(NarrowPanel panel, double* x, Py_ssize_t vectors)
+    void add_links(LinkRun run, int transposed, double scale, const double* x, double* out, Py_ssize_t vectors)
 
 
 cdef extern from "tiles.h" nogil:

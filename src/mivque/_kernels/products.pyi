@@ -12,16 +12,21 @@ def add_sparse_product(
     out: Floats,
     out_first: int,
     traits: int,
+    low: int,
+    high: int,
 ) -> None:
     """out += M x, or M' x with `transpose`, for M in the compressed rows `start`, `index` and `data`.
 
-    Only `traits` adjacent traits take part: from `x_first` in x, and from `out_first` in out.
+    Only `traits` adjacent traits take part: from `x_first` in x, and from `out_first` in out. Only the rows of
+    out from `low` up to `high` change.
     """
 
-def block_product(blocks: Floats, which: Indices | None, scale: Floats | None, x: Floats, out: Floats) -> None:
-    """out[row] = scale[row] blocks[which[row]] x[row], for blocks of traits x traits.
+def block_product(
+    blocks: Floats, which: Indices | None, scale: Floats | None, x: Floats, out: Floats, low: int, high: int
+) -> None:
+    """out[row] = scale[row] blocks[which[row]] x[row], for blocks of traits x traits and rows `low` to `high`.
 
-    Without `which` the first block serves all rows, and without `scale` it is 1. out must not be x.
+    Without `which` the first block serves all rows, and without `scale` it is 1. out may be x.
     """
 
 def cross_products(x: Floats, y: Floats, which: Indices | None, scale: Floats | None, out: Floats) -> None:

@@ -1,57 +1,57 @@
 """Products with batches of vectors, which are laid out as rows x traits x vectors."""
 
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 
-from mivque._kernels.blas cimport AS_IS, gemm, tiles_in_use
-from mivque._kernels.loops cimport block_times, sparse_gather, sparse_spread
+from mivque._kernels.blas cimport AS_IS, gemm
+from mivque._kernels.loops cimport SMALL_ORDER, small_block_products, sparse_gather, sparse_spread
 
 import numpy as np
-
-cdef enum:
-    SMALL_BLOCK = 4  # traits up to which plain loops beat tiles
 
 
 def add_sparse_product(const int32_t[::1] start, const int32_t[::1] index, const double[::1] data,
                        bint transpose, const double[:, :, ::1] x, Py_ssize_t x_first, double[:, :, ::1] out,
-                       Py_ssize_t out_first, Py_ssize_t traits):
-    """out += M x, or M' x, for M in compressed rows and a run of `traits` adjacent traits."""
-    cdef Py_ssize_t rows = start.shape[0] - 1
+                       Py_ssize_t out_first, Py_ssize_t traits, Py_ssize_t low, Py_ssize_t high):
+    """out += M x, or M' x, for M in compressed rows, a run of adjacent traits and the rows `low` to `high` of out."""
     cdef Py_ssize_t vectors = x.shape[2]
     cdef Py_ssize_t x_step = x.shape[1] * vectors
     cdef Py_ssize_t out_step = out.shape[1] * vectors
-    if data.shape[0] == 0 or vectors == 0:
+    if data.shape[0] == 0 or vectors == 0 or low == high:
         return
     with nogil:
         if transpose:
-            sparse_spread(&start[0], &index[0], &data[0], rows, &x[0, x_first, 0], x_step,
-                          &out[0, out_first, 0], out_step, traits * vectors)
+            sparse_spread(&start[0], &index[0], &data[0], start.shape[0] - 1, &x[0, x_first, 0], x_step,
+                          &out[0, out_first, 0], out_step, traits * vectors, low, high)
         else:
-            sparse_gather(&start[0], &index[0], &data[0], rows, &x[0, x_first, 0], x_step,
-                          &out[0, out_first, 0], out_step, traits * vectors)
+            sparse_gather(&start[low], &index[0], &data[0], high - low, &x[0, x_first, 0], x_step,
+                          &out[low, out_first, 0], out_step, traits * vectors)
 
 
 def block_product(const double[:, :, ::1] blocks, const int32_t[::1] which, const double[::1] scale,
-                  const double[:, :, ::1] x, double[:, :, ::1] out):
-    """out[row] = scale[row] blocks[which[row]] x[row]. Without `which` the first block serves all rows."""
+                  const double[:, :, ::1] x, double[:, :, ::1] out, Py_ssize_t low, Py_ssize_t high):
+    """out[row] = scale[row] blocks[which[row]] x[row], for the rows `low` to `high`. out may be x."""
     cdef Py_ssize_t traits = x.shape[1]
     cdef Py_ssize_t vectors = x.shape[2]
-    cdef bint has_one_block = which is None
-    cdef bint is_scaled = scale is not None
-    cdef bint by_tiles = tiles_in_use() and vectors > 1 and traits > SMALL_BLOCK
-    cdef Py_ssize_t row
-    cdef const double* block
-    cdef double factor
-    if vectors == 0:
+    if vectors == 0 or low == high:
         return
+    cdef const int32_t* chosen = NULL
+    cdef const double* factors = NULL
+    if which is not None:
+        chosen = &which[low]
+    if scale is not None:
+        factors = &scale[low]
+    cdef double[:, ::1] copy = np.empty((traits, vectors))
+    cdef Py_ssize_t row
     with nogil:
-        for row in range(x.shape[0]):
-            block = &blocks[0 if has_one_block else which[row], 0, 0]
-            factor = scale[row] if is_scaled else 1
-            if by_tiles:
-                gemm(AS_IS, AS_IS, traits, vectors, traits, factor, block, traits, &x[row, 0, 0], vectors,
-                     0, &out[row, 0, 0], vectors)
-            else:
-                block_times(block, traits, factor, &x[row, 0, 0], &out[row, 0, 0], vectors)
+        if traits <= SMALL_ORDER:
+            small_block_products(&blocks[0, 0, 0], chosen, factors, high - low, traits, &x[low, 0, 0],
+                                 &out[low, 0, 0], vectors)
+        else:
+            for row in range(high - low):
+                memcpy(&copy[0, 0], &x[low + row, 0, 0], traits * vectors * sizeof(double))
+                gemm(AS_IS, AS_IS, traits, vectors, traits, factors[row] if factors else 1,
+                     &blocks[chosen[row] if chosen else 0, 0, 0], traits, &copy[0, 0], vectors,
+                     0, &out[low + row, 0, 0], vectors)
 
 
 def cross_products(const double[:, :, ::1] x, const double[:, :, ::1] y, const int32_t[::1] which,

@@ -1,0 +1,203 @@
+/* Products of tiny matrices with a batch of vectors, which are laid out as equations x vectors.
+
+   Most panels of a pedigree's factor hold a few dozen numbers, so a call of BLAS for each would cost more than
+   its arithmetic. These loops take the vectors in chunks of a size that is known when they are compiled, and
+   keep a chunk's sums in registers. */
+#ifndef MIVQUE_NARROW_H
+#define MIVQUE_NARROW_H
+
+#include "loops.h"
+
+enum { LARGEST_CHUNK = 24, COLUMNS_TOGETHER = 3, SMALL_ORDER = 4, LINKS_AHEAD = 6 };
+
+/* coefficient * table, between the equations of two nodes. Table 2t + 1 is the transpose of table 2t. */
+typedef struct {
+    double coefficient;
+    int32_t row, column, table;
+} Link;
+
+#if defined(__GNUC__)
+#define FETCH(address) __builtin_prefetch(address)
+#else
+#define FETCH(address) ((void)(address))
+#endif
+
+#define EACH_VECTOR for (int vector = 0; vector < chunk; vector++)
+
+/* Calls step(chunk, first_vector, ...) until all the vectors are done. */
+#define TAKE_CHUNKS(size, step, ...) \
+    for (; vectors - first >= (size); first += (size)) step(size, first, __VA_ARGS__)
+#define IN_CHUNKS(step, ...)                           \
+    do {                                               \
+        ptrdiff_t first = 0;                           \
+        TAKE_CHUNKS(LARGEST_CHUNK, step, __VA_ARGS__); \
+        TAKE_CHUNKS(16, step, __VA_ARGS__);            \
+        TAKE_CHUNKS(8, step, __VA_ARGS__);             \
+        TAKE_CHUNKS(4, step, __VA_ARGS__);             \
+        TAKE_CHUNKS(2, step, __VA_ARGS__);             \
+        TAKE_CHUNKS(1, step, __VA_ARGS__);             \
+    } while (0)
+
+/* A panel's shape and values. Equation e is row e - origin of x. */
+typedef struct {
+    ptrdiff_t first, width, below, origin;
+    const int32_t *rows;
+    const double *values;
+} NarrowPanel;
+
+INLINED void forward_chunk(const int chunk, ptrdiff_t first, NarrowPanel panel, double *x, ptrdiff_t vectors) {
+    const ptrdiff_t width = panel.width;
+    double *x_n = x + (panel.first - panel.origin) * vectors + first;
+    double sum[LARGEST_CHUNK];
+
+    /* x_N = L_NN^-1 x_N, from the last row up, so that it can be done in place */
+    for (ptrdiff_t row = width - 1; row >= 0; row--) {
+        EACH_VECTOR sum[vector] = 0;
+        for (ptrdiff_t column = 0; column <= row; column++) {
+            const double factor = panel.values[row * width + column];
+            EACH_VECTOR sum[vector] += factor * x_n[column * vectors + vector];
+        }
+        EACH_VECTOR x_n[row * vectors + vector] = sum[vector];
+    }
+
+    /* x_A -= L_AN x_N */
+    const double *l_an = panel.values + width * width;
+    for (ptrdiff_t row = 0; row < panel.below; row++) {
+        double *x_a = x + (panel.rows[row] - panel.origin) * vectors + first;
+        EACH_VECTOR sum[vector] = x_a[vector];
+        for (ptrdiff_t column = 0; column < width; column++) {
+            const double factor = l_an[row * width + column];
+            EACH_VECTOR sum[vector] -= factor * x_n[column * vectors + vector];
+        }
+        EACH_VECTOR x_a[vector] = sum[vector];
+    }
+}
+
+/* x_N -= L_AN' x_A, for `count` of the panel's columns. Their sums do not wait for each other. */
+INLINED void gather_columns(const int chunk, const int count, NarrowPanel panel, ptrdiff_t column, const double *x,
+                            double *x_n, ptrdiff_t vectors) {
+    const double *l_an = panel.values + panel.width * panel.width + column;
+    double sum[COLUMNS_TOGETHER][LARGEST_CHUNK];
+    for (int i = 0; i < count; i++) EACH_VECTOR sum[i][vector] = x_n[(column + i) * vectors + vector];
+    for (ptrdiff_t row = 0; row < panel.below; row++) {
+        const double *x_a = x + (panel.rows[row] - panel.origin) * vectors;
+        for (int i = 0; i < count; i++) {
+            const double factor = l_an[row * panel.width + i];
+            EACH_VECTOR sum[i][vector] -= factor * x_a[vector];
+        }
+    }
+    for (int i = 0; i < count; i++) EACH_VECTOR x_n[(column + i) * vectors + vector] = sum[i][vector];
+}
+
+INLINED void backward_chunk(const int chunk, ptrdiff_t first, NarrowPanel panel, double *x, ptrdiff_t vectors) {
+    const ptrdiff_t width = panel.width;
+    double *x_n = x + (panel.first - panel.origin) * vectors + first;
+    double sum[LARGEST_CHUNK];
+    ptrdiff_t column = 0;
+    for (; column + COLUMNS_TOGETHER <= width; column += COLUMNS_TOGETHER)
+        gather_columns(chunk, COLUMNS_TOGETHER, panel, column, x + first, x_n, vectors);
+    for (; column < width; column++) gather_columns(chunk, 1, panel, column, x + first, x_n, vectors);
+
+    /* x_N = L_NN^-T x_N, from the first row down */
+    for (column = 0; column < width; column++) {
+        EACH_VECTOR sum[vector] = 0;
+        for (ptrdiff_t row = column; row < width; row++) {
+            const double factor = panel.values[row * width + column];
+            EACH_VECTOR sum[vector] += factor * x_n[row * vectors + vector];
+        }
+        EACH_VECTOR x_n[column * vectors + vector] = sum[vector];
+    }
+}
+
+WIDELY_VECTORISED void forward_narrow(NarrowPanel panel, double *x, ptrdiff_t vectors) {
+    IN_CHUNKS(forward_chunk, panel, x, vectors);
+}
+
+WIDELY_VECTORISED void backward_narrow(NarrowPanel panel, double *x, ptrdiff_t vectors) {
+    IN_CHUNKS(backward_chunk, panel, x, vectors);
+}
+
+/* Some links, with their tables as tables x order x order, and the rows and columns of each. */
+typedef struct {
+    const Link *links;
+    ptrdiff_t count, order;
+    const double *tables;
+    const int32_t *shapes;
+    ptrdiff_t row_origin; /* the first equation of the vectors on the side of the links' rows */
+} LinkRun;
+
+/* out += scale * block x, where the block has rows x columns of a table that is stored with `step` columns. */
+INLINED void add_block(const int chunk, ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t step, double scale,
+                       const double *block, const double *__restrict x, double *__restrict out, ptrdiff_t vectors) {
+    double sum[LARGEST_CHUNK];
+    for (ptrdiff_t row = 0; row < rows; row++) {
+        EACH_VECTOR sum[vector] = 0;
+        for (ptrdiff_t column = 0; column < columns; column++) {
+            const double factor = block[row * step + column];
+            EACH_VECTOR sum[vector] += factor * x[column * vectors + vector];
+        }
+        EACH_VECTOR out[row * vectors + vector] += scale * sum[vector];
+    }
+}
+
+INLINED void links_chunk(const int chunk, ptrdiff_t first, LinkRun run, int transposed, double scale,
+                         const double *x, double *out, ptrdiff_t vectors) {
+    for (ptrdiff_t number = 0; number < run.count; number++) {
+        const Link link = run.links[number];
+        const ptrdiff_t table = link.table ^ transposed;
+        const ptrdiff_t rows = run.shapes[2 * table];
+        const ptrdiff_t columns = run.shapes[2 * table + 1];
+        const double *block = run.tables + table * run.order * run.order;
+        const double *source = x + (transposed ? link.row - run.row_origin : link.column) * vectors + first;
+        double *target = out + (transposed ? link.column : link.row - run.row_origin) * vectors + first;
+        const double factor = scale * link.coefficient;
+
+        /* The hubs lie all over memory, so each one's equations are fetched some links ahead. */
+        if (number + LINKS_AHEAD < run.count) {
+            const double *ahead = (transposed ? out : x) + run.links[number + LINKS_AHEAD].column * vectors + first;
+            for (ptrdiff_t row = 0; row < (chunk > 2 ? run.order : 1); row++)
+                for (int line = 0; line < chunk; line += 8) FETCH(ahead + row * vectors + line);
+        }
+
+        /* Loops over a few traits cost more than their arithmetic, unless their length is a constant. */
+        if (rows == 3 && columns == 3) add_block(chunk, 3, 3, run.order, factor, block, source, target, vectors);
+        else if (rows == 1 && columns == 1) add_block(chunk, 1, 1, 1, factor, block, source, target, vectors);
+        else add_block(chunk, rows, columns, run.order, factor, block, source, target, vectors);
+    }
+}
+
+/* out += scale * M x, or M' x, where M is the sum of the links. */
+WIDELY_VECTORISED void add_links(LinkRun run, int transposed, double scale, const double *x, double *out,
+                                 ptrdiff_t vectors) {
+    IN_CHUNKS(links_chunk, run, transposed, scale, x, out, vectors);
+}
+
+/* out = scale * block x, where out may be x, for a square block of at most SMALL_ORDER rows. */
+INLINED void block_chunk(const int chunk, ptrdiff_t first, const ptrdiff_t order, double scale, const double *block,
+                         const double *x, double *out, ptrdiff_t vectors) {
+    double sum[SMALL_ORDER][LARGEST_CHUNK];
+    for (ptrdiff_t row = 0; row < order; row++) {
+        EACH_VECTOR sum[row][vector] = 0;
+        for (ptrdiff_t column = 0; column < order; column++) {
+            const double factor = block[row * order + column];
+            EACH_VECTOR sum[row][vector] += factor * x[column * vectors + first + vector];
+        }
+    }
+    for (ptrdiff_t row = 0; row < order; row++) EACH_VECTOR out[row * vectors + first + vector] = scale * sum[row][vector];
+}
+
+/* out[row] = scale[row] blocks[which[row]] x[row]. `which` and `scale` may be null, and out may be x. */
+WIDELY_VECTORISED void small_block_products(const double *blocks, const int32_t *which, const double *scale,
+                                            ptrdiff_t rows, ptrdiff_t order, const double *x, double *out,
+                                            ptrdiff_t vectors) {
+    for (ptrdiff_t row = 0; row < rows; row++) {
+        const double *block = blocks + (which ? which[row] : 0) * order * order;
+        const double factor = scale ? scale[row] : 1;
+        if (order == 3) IN_CHUNKS(block_chunk, 3, factor, block, x, out, vectors);
+        else IN_CHUNKS(block_chunk, order, factor, block, x, out, vectors);
+        x += order * vectors;
+        out += order * vectors;
+    }
+}
+
+#endif
