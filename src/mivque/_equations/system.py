@@ -17,6 +17,7 @@ from mivque._design.memo import once_per_design
 from mivque._runtime.progress import stage
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum, lower_items
+from mivque._sparse.hubs import Partition, split_off_hubs
 
 
 class Kind(NamedTuple):
@@ -41,6 +42,7 @@ class System:
     kinds: list[Kind]
     first_node: Indices  # of each block
     order: int  # of the largest table
+    record_items: int  # they come first too
     pattern: Indices  # of each table of the records
     left: Indices  # and its two kinds
     right: Indices
@@ -122,6 +124,7 @@ def set_up_system(design: Design) -> System:
         kinds=kinds,
         first_node=first_node,
         order=int(kind_widths.max()),
+        record_items=len(of_records.a),
         pattern=pattern,
         left=left,
         right=right,
@@ -134,3 +137,11 @@ def analyse_system(design: Design) -> Analysis:
     matrix = set_up_system(design).matrix
     stage("Ordering the equations")
     return Analysis(matrix)
+
+
+@once_per_design
+def partition_system(design: Design) -> Partition:
+    """The hubs, and the order of elimination and the cost of the rest."""
+    matrix = set_up_system(design).matrix
+    stage("Finding the hubs")
+    return split_off_hubs(matrix)

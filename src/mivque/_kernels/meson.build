@@ -12,6 +12,7 @@ kernels = [
   'blas',
   'cholesky',
   'fields',
+  'hubs',
   'inverse',
   'ordering',
   'panels',

@@ -88,7 +88,9 @@ cdef class QuotientGraph:
     cdef Py_ssize_t lowest_degree
     cdef int32_t[::1] first_of_hash
 
-    def __init__(self, const int64_t[::1] start, const int32_t[::1] neighbours, const int32_t[::1] weight):
+    def __init__(self, const int64_t[::1] start, const int32_t[::1] neighbours, const int32_t[::1] weight,
+                 double crowded):
+        """Nodes with more neighbours than `crowded` are left out."""
         self.count = weight.shape[0]
         self.nodes = np.zeros(self.count, NODE)
         self.merged_into = np.arange(self.count, dtype=np.int32)
@@ -100,8 +102,6 @@ cdef class QuotientGraph:
         self.first_of_degree = np.full(np.sum(weight) + 1, NO_NODE, np.int32)
         self.first_of_hash = np.full(self.count, NO_NODE, np.int32)
 
-        # Nodes that touch nearly everything, such as a mean, are left out and ordered last.
-        cdef double crowded = max(40.0, 10 * sqrt(<double>self.count))
         cdef Py_ssize_t number, edge
         cdef Node* node
         for number in range(self.count):
@@ -323,13 +323,63 @@ cdef class QuotientGraph:
         element.length = kept
         self.pool_used = element.start + kept
 
+    cdef inline Py_ssize_t least_degree(self) noexcept nogil:
+        while self.first_of_degree[self.lowest_degree] == NO_NODE:
+            self.lowest_degree += 1
+        return self.lowest_degree
+
+    cdef inline Py_ssize_t unseen_weight(self, int64_t begin, int64_t end) noexcept nogil:
+        """The weight of the nodes of pool[begin:end] that are not yet stamped with the base, which they then are."""
+        cdef Py_ssize_t total = 0
+        cdef int64_t entry
+        cdef int32_t other
+        for entry in range(begin, end):
+            other = self.pool[entry]
+            if self.weight[other] and self.stamp[other] != self.base:
+                self.stamp[other] = self.base
+                total += self.weight[other]
+        return total
+
+    cdef Py_ssize_t measure_degrees(self) noexcept nogil:
+        """Queue every node again at its exact degree, and weigh every element again. Return the largest degree."""
+        cdef Py_ssize_t largest = 0
+        cdef Py_ssize_t number, entry
+        cdef Node* node
+        cdef Node* element
+        for number in range(self.count):
+            if self.stamp[number] == GONE:
+                continue
+            node = &self.nodes[number]
+            self.base += 1
+            if not self.weight[number]:
+                self.clique[number] = self.unseen_weight(node.start, node.start + node.length)
+                continue
+            self.stamp[number] = self.base
+            node.degree = self.unseen_weight(node.start + node.elements, node.start + node.length)
+            for entry in range(node.start, node.start + node.elements):
+                element = &self.nodes[self.pool[entry]]
+                node.degree += self.unseen_weight(element.start, element.start + element.length)
+            self.dequeue(number)
+            self.enqueue(number, node.degree)
+            largest = max(largest, node.degree)
+        self.base += 1
+        return largest
+
+    cdef void leave_out(self, Py_ssize_t least_degree) noexcept nogil:
+        """Take the nodes of this degree or more out of the graph."""
+        cdef Py_ssize_t number
+        for number in range(self.count):
+            if self.weight[number] and self.nodes[number].degree >= least_degree:
+                self.dequeue(number)
+                self.remaining -= self.weight[number]
+                self.weight[number] = 0
+                self.stamp[number] = GONE
+
     cdef Py_ssize_t eliminate_next(self) noexcept nogil:
         """Eliminate a node of the lowest degree, and return it."""
         cdef Py_ssize_t pivot, size, i
         cdef const int32_t* members
-        while self.first_of_degree[self.lowest_degree] == NO_NODE:
-            self.lowest_degree += 1
-        pivot = self.first_of_degree[self.lowest_degree]
+        pivot = self.first_of_degree[self.least_degree()]
         self.dequeue(pivot)
 
         self.form_element(pivot)
@@ -350,23 +400,50 @@ cdef class QuotientGraph:
         return pivot
 
 
-def minimum_degree(const int64_t[::1] start, const int32_t[::1] neighbours, const int32_t[::1] weight):
-    """The nodes in the order in which to eliminate them."""
-    cdef QuotientGraph graph = QuotientGraph(start, neighbours, weight)
-    cdef int64_t[::1] turn = np.full(graph.count, graph.count, np.int64)  # those left out come last
+cdef turns(QuotientGraph graph, Py_ssize_t tallest_front):
+    """When each node is eliminated; the number of nodes for those that are left out.
+
+    Whenever the next front would be too tall, the nodes of the highest degrees are left out. Each time the bar
+    for that is at least halved, so it happens only a few times.
+    """
+    cdef int64_t[::1] turn = np.full(graph.count, graph.count, np.int64)
     cdef int32_t[::1] leader = graph.merged_into
     cdef Py_ssize_t pivots = 0
-    cdef Py_ssize_t node, _
+    cdef Py_ssize_t bar = graph.remaining
+    cdef Py_ssize_t node, largest, _
     while graph.remaining:
         with nogil:
             for _ in range(PIVOTS_BETWEEN_SIGNALS):
-                if graph.remaining:
+                if not graph.remaining:
+                    break
+                if graph.least_degree() <= tallest_front:
                     turn[graph.eliminate_next()] = pivots
                     pivots += 1
+                    continue
+                largest = graph.measure_degrees()
+                if graph.least_degree() > tallest_front:
+                    bar = min(bar, largest) // 2
+                    graph.leave_out(bar)
+                    graph.measure_degrees()
+                break
         PyErr_CheckSignals()
 
     # A merged node takes the turn of the pivot that it ended up in.
     for node in range(graph.count):
         while leader[leader[node]] != leader[node]:
             leader[node] = leader[leader[node]]
-    return np.argsort(np.asarray(turn)[leader], kind="stable").astype(np.int32)
+    return np.asarray(turn)[leader]
+
+
+def minimum_degree(const int64_t[::1] start, const int32_t[::1] neighbours, const int32_t[::1] weight):
+    """The nodes in the order in which to eliminate them."""
+    # Nodes that touch nearly everything, such as a mean, are left out and ordered last.
+    cdef QuotientGraph graph = QuotientGraph(start, neighbours, weight, max(40.0, 10 * sqrt(<double>weight.shape[0])))
+    return np.argsort(turns(graph, graph.remaining), kind="stable").astype(np.int32)
+
+
+def order_without_hubs(const int64_t[::1] start, const int32_t[::1] neighbours, const int32_t[::1] weight,
+                       Py_ssize_t crowded, Py_ssize_t tallest_front):
+    """The nodes that can be eliminated with small fronts, in their order."""
+    turn = turns(QuotientGraph(start, neighbours, weight, crowded), tallest_front)
+    return np.argsort(turn, kind="stable")[:np.count_nonzero(turn < len(turn))].astype(np.int32)

@@ -43,18 +43,20 @@ class Layout:
 class Analysis:
     """Done once for a pattern. The cost is known before anything of the factor's size is allocated.
 
-    With `keep_order`, a node is eliminated after every earlier node that it depends on.
+    With `keep_order`, a node is eliminated after every earlier node that it depends on. With `is_one_task`, no
+    top is set apart for threads to share, so that each tree's panels stay together.
     """
 
-    def __init__(self, matrix: BlockSum, keep_order: bool = False) -> None:
+    def __init__(self, matrix: BlockSum, keep_order: bool = False, is_one_task: bool = False) -> None:
         self.matrix = matrix
+        self.shapes = matrix.shapes
         nodes = len(matrix.widths)
         self._graph = _Graph(*ordering.adjacency(nodes, matrix.a, matrix.b))
         if keep_order:
             order: Indices = np.arange(nodes, dtype=np.int32)
         else:
             order = ordering.minimum_degree(*self._graph, matrix.widths)
-        supernodes = _form_supernodes(self._graph, matrix.widths, order)
+        supernodes = _form_supernodes(self._graph, matrix.widths, order, is_one_task)
         self.order = supernodes.order
         self._tree = _cut_into_panels(supernodes, matrix.widths)
         self._layout: Layout | None = None
@@ -63,6 +65,7 @@ class Analysis:
         below = np.diff(self._tree.row_start)
         self.offset = offsets(width * (width + below))  # of each panel's values
         self.flops = float(np.sum(width * (below * (below + width.astype(float)) + width * (width / 3))))
+        self.index_bytes = ROW_BYTES * int(below.sum()) + ITEM_BYTES * len(matrix.a)  # of the layout
         self.schedule = Schedule(self._tree.parent, panel_work(width, below), self.offset, self._tree.top)
 
     @property
@@ -71,9 +74,14 @@ class Analysis:
         return int(self.offset[-1])
 
     @property
-    def index_bytes(self) -> int:
-        """The memory of the layout."""
-        return ROW_BYTES * int(self._tree.row_start[-1]) + ITEM_BYTES * len(self.matrix.a)
+    def panel_tree(self) -> tuple[Indices, Indices]:
+        """Each panel's first equation, with the end of the last; and its parent, or -1."""
+        return self._tree.first, self._tree.parent
+
+    def forget_pattern(self) -> None:
+        """Let go of all but the layout, which is all that a factor needs."""
+        self.lay_out()
+        del self.matrix, self.order, self._graph, self._tree
 
     def lay_out(self) -> Layout:
         """Find the rows of every panel and the place of every item. Later calls return the same layout."""
@@ -140,7 +148,7 @@ class _PanelTree:
     top: int  # the first panel that lies above the subtrees
 
 
-def _form_supernodes(graph: _Graph, widths: Indices, order: Indices) -> _Supernodes:
+def _form_supernodes(graph: _Graph, widths: Indices, order: Indices, is_one_task: bool) -> _Supernodes:
     """The order changes here only in ways that leave the fill as it is."""
     # The tree of the nodes, with every subtree in one run
     node_parent = symbolic.elimination_tree(*graph, order)
@@ -160,7 +168,7 @@ def _form_supernodes(graph: _Graph, widths: Indices, order: Indices) -> _Superno
 
     # Subtrees small enough to be one task come first. What is left above them is the top.
     work = panel_work(width, below)
-    is_on_top = symbolic.subtree_sums(parent, work) > task_work(work.sum())
+    is_on_top = symbolic.subtree_sums(parent, work) > (np.inf if is_one_task else task_work(work.sum()))
     new_number = _inverted(np.argsort(is_on_top, kind="stable"))
     of_node = new_number[of_node]
     by_supernode = np.argsort(of_node, kind="stable")

@@ -110,6 +110,9 @@ class Factor:
             self._selected_inverse = self._invert()
         return self._selected_inverse
 
+    def forget_selected_inverse(self) -> None:
+        self._selected_inverse = None
+
     def _invert(self) -> Floats:
         schedule = self.analysis.schedule
         result = np.empty(self.analysis.size)
@@ -129,7 +132,7 @@ class Factor:
     def table_sums(self) -> Floats:
         """For each table, the sum of coefficient * C^-1[a, b] over its items."""
         selected_inverse = self.selected_inverse()
-        shapes = self.analysis.matrix.shapes
+        shapes = self.analysis.shapes
         order = int(shapes.max())
         total = np.zeros((len(shapes), order, order))
         span_sums = np.empty_like(total)  # summing by span loses less to rounding
