@@ -18,14 +18,15 @@ BATCH_NUMBERS = 4e7  # in one batch of vectors over the records
 CACHED_NUMBERS = 2e5
 BATCH_COLUMNS = 24  # beyond which a solve gains nothing
 WORTH_A_THREAD = 20_000  # numbers
-MOST_COLUMNS = 96  # held at once
+FEWEST_COLUMNS = 6  # held at once
+MOST_COLUMNS = 96
 
 Recipe: TypeAlias = Callable[[Design], "Forms"]
 
 
 def columns_at_once(design: Design) -> int:
     """How many vectors over the records are worked on together."""
-    return int(np.clip(BATCH_NUMBERS // design.observed.size, 2, MOST_COLUMNS))
+    return int(np.clip(BATCH_NUMBERS // design.observed.size, FEWEST_COLUMNS, MOST_COLUMNS))
 
 
 def column_bytes(design: Design) -> float:
@@ -45,9 +46,10 @@ class Forms(ABC):
     design: Design
     recipe: Recipe  # makes these forms again: on a worker, or after they were let go
     has_costly_draws = False  # whether draws are slow or vary much, so that fewer should be asked for
+    shares_threads = False  # whether one batch of vectors keeps all the threads busy
 
-    def for_draws(self) -> Self:
-        """The same forms, which may be less precise than the records need."""
+    def with_tolerance(self, tolerance: float) -> Self:
+        """The same forms for a use that needs only this relative precision, where that makes them quicker."""
         return self
 
     def quadratics(self, y: Floats) -> Floats:
@@ -83,6 +85,8 @@ class Projector(Forms):
 
     def _pieces(self, y: Floats) -> int:
         """A batch is cut so that each piece stays in cache or in memory, and so that each thread has one."""
+        if self.shares_threads:
+            return math.ceil(y.shape[2] / columns_at_once(self.design))
         for_cache = min(y.size / CACHED_NUMBERS, y.shape[2] / BATCH_COLUMNS)
         for_memory = y.size / BATCH_NUMBERS
         for_threads = min(thread_count(), y.size // WORTH_A_THREAD)
@@ -100,7 +104,8 @@ class Projector(Forms):
             columns = slice(bounds[piece], bounds[piece + 1])
             result[:, :, columns] = self._project(np.ascontiguousarray(y[:, :, columns]))
 
-        parallel_map(project_piece, range(pieces))
+        run = map if self.shares_threads else parallel_map
+        list(run(project_piece, range(pieces)))
         return result
 
     def _project_columns(self, columns: Floats) -> Floats:

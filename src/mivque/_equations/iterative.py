@@ -1,4 +1,4 @@
-"""The equations solved by preconditioned conjugate gradients, in memory linear in the data."""
+"""The equations solved by an exact factor of all but the hubs, and conjugate gradients on those."""
 
 import copy
 from functools import partial
@@ -6,64 +6,63 @@ from typing import Self
 
 import numpy as np
 
-from mivque._arrays import Floats
+from mivque._arrays import Floats, Sparse
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
-from mivque._equations.absorption import Absorption
-from mivque._equations.diagonal import BlockDiagonal
+from mivque._equations.conjugate_gradients import conjugate_gradients
 from mivque._equations.mixed import Equations
-from mivque._kernels.products import column_products, combine_columns
-from mivque._runtime.threads import stop_if_abandoned
+from mivque._equations.system import partition_system
+from mivque._kernels.products import column_products
+from mivque._sparse.schur import SchurComplement
 
-TOLERANCE = 1e-9  # of the preconditioned residual, relative to the right-hand side
-DRAW_TOLERANCE = 1e-5  # which moves a draw by under a thousandth of its spread
-MOST_ITERATIONS = 20_000
+# Of the preconditioned residual. At the first, breeding values are right to about 1e-5 genetic standard deviations.
+TOLERANCE = 1e-7
+SMALL_TOLERANCE = 1e-10  # where iterations cost next to nothing
+SMALL_FACTOR = 2e6  # numbers
+PRECONDITIONER_ALLOWANCE = 1000  # numbers of the factor for each link: about as far as a family reaches
 
 
 class Iterative(Equations):
-    """The preconditioner inverts the fixed effects' equations together, and each random level's by itself."""
+    """The preconditioner inverts each hub's own block of S. That of nearby covariances serves too."""
 
-    def __init__(self, design: Design, at: Matrices) -> None:
-        super().__init__(design, at)
+    def __init__(self, design: Design, at: Matrices, preconditioner: Sparse | None = None) -> None:
+        super().__init__(design, at, smooth_roots=True)
         self.recipe = partial(Iterative, at=at)
         self.has_costly_draws = True
-        self.diagonal = BlockDiagonal(self)
-        self.fixed = Absorption(design, self.residual_inverses)
-        parameters = design.parameters
-        # A trait that is small beside its prior is a small part of the residual, and must converge all the same.
-        sizes = (parameters.units(design.variances)[-1] / parameters.units_at(at)[-1])[design.variances > 0]
-        self.tolerance = TOLERANCE * (sizes.min() / sizes.max() if len(sizes) else 1)
+        partition = partition_system(design)
+        self.shares_threads = len(partition.parts) > 1
+        self.schur = SchurComplement(partition, self.tables(), design.alive)
+        if preconditioner is None:
+            preconditioner = self.schur.diagonal(PRECONDITIONER_ALLOWANCE).inverse
+        self.preconditioner = preconditioner
 
-    def for_draws(self) -> Self:
+        # A trait that is small beside its prior is a small part of the residual, and must converge all the same.
+        parameters = design.parameters
+        sizes = (parameters.units(design.variances)[-1] / parameters.units_at(at)[-1])[design.variances > 0]
+        tolerance = TOLERANCE if partition.size > SMALL_FACTOR else SMALL_TOLERANCE
+        self.tolerance: float | Floats = tolerance * (sizes.min() / sizes.max() if len(sizes) else 1)
+
+    def with_tolerance(self, tolerance: float | Floats) -> Self:
         rough = copy.copy(self)
-        rough.tolerance = self.tolerance * DRAW_TOLERANCE / TOLERANCE
+        rough.tolerance = tolerance
         return rough
 
-    def _search_direction(self, residual: Floats) -> Floats:
-        result = self.diagonal.solve(residual)
-        result[self.fixed.columns] = self.fixed.solve(residual[self.fixed.columns])
-        return result
+    def solve_on_hubs(self, right: Floats, energy: Floats | None = None) -> Floats:
+        """S^-1 times each column."""
+        return conjugate_gradients(self.schur.times, self.preconditioner.dot, right, self.tolerance, energy)
+
+    def _solve_in_place(self, right: Floats, energy: Floats | None) -> Floats:
+        reduced = self.schur.reduce(right)
+        on_hubs = self.solve_on_hubs(reduced.on_hubs, None if energy is None else energy - reduced.energy)
+        return self.schur.expand(on_hubs, right, holds_right=True)
 
     def solve(self, right: Floats) -> Floats:
-        """Each column has its own step lengths and stops by itself, so batching does not change it."""
-        x, residual, ones = np.zeros(right.shape), np.array(right, order="C"), np.ones(right.shape[1])
-        direction = self._search_direction(residual)
-        size = column_products(residual, direction)
-        goal = self.tolerance**2 * size
-        for _ in range(MOST_ITERATIONS):
-            active = size > goal
-            if not active.any():
-                return x
-            stop_if_abandoned()
-            image = self.totals(self.weigh(self.fitted(direction)))
-            self.add_penalty(direction, image)
-            step = active * size / np.where(active, column_products(direction, image), 1)
-            combine_columns(residual, ones, image, -step)
-            combine_columns(x, ones, direction, step)
-            search = self._search_direction(residual)
-            previous, size = size, column_products(residual, search)
-            combine_columns(direction, active * size / np.where(active, previous, 1), search, ones)
-        raise RuntimeError(
-            f'Conjugate gradients did not converge in {MOST_ITERATIONS:,} iterations. Use solver="cholesky", '
-            "or look for fixed effects that are nearly confounded."
-        )
+        return self._solve_in_place(np.array(right, dtype=float, order="C"), None)
+
+    def solution(self, y: Floats) -> Floats:
+        """The solution leaves y'P y of y'R^-1 y, and is iterated until that is precise too."""
+        weighted = self.weigh(y)
+        energy = column_products(np.ascontiguousarray(y).reshape(-1, y.shape[2]), weighted.reshape(-1, y.shape[2]))
+        right = self.totals(weighted)
+        del weighted
+        return self._solve_in_place(right, energy)

@@ -17,28 +17,30 @@ from mivque._equations.absorption import Absorption
 from mivque._equations.forms import Projector
 from mivque._equations.system import set_up_system
 from mivque._equations.variance import mix
-from mivque._kernels.products import add_sparse_product
+from mivque._sparse.batches import add_product
 
 # A null direction of G0 keeps a column of this squared length in Lambda. It is far below rounding in V,
 # but the elements of C^-1 that are proportional to it keep all their digits, and give the derivative.
 TRACER = 1e-30
 
 
-def _root_and_inverse(matrix: Floats, units: Floats) -> tuple[Floats, Floats]:
-    """Lambda, from the eigenvectors of G0, and its inverse."""
+def _root_and_inverse(matrix: Floats, units: Floats, is_smooth: bool) -> tuple[Floats, Floats]:
+    """Lambda and its inverse. The smooth root follows small changes of G0, where eigenvectors may jump."""
     values, vectors = definiteness.spectrum(matrix, units)
     lengths = np.sqrt(np.maximum(values, TRACER))
-    return units[:, None] * vectors * lengths, (vectors / lengths).T / units
+    rotation = vectors if is_smooth else np.eye(len(matrix))
+    return units[:, None] * vectors * lengths @ rotation.T, rotation @ (vectors / lengths).T / units
 
 
 class Equations(Projector):
     """Vectors of unknowns are equations x batch, and those over the records are records x traits x batch."""
 
-    def __init__(self, design: Design, at: Matrices) -> None:
+    def __init__(self, design: Design, at: Matrices, smooth_roots: bool = False) -> None:
         super().__init__(design, at)
         self.system = set_up_system(design)
         terms = len(design.terms)
-        roots = list(map(_root_and_inverse, at[:terms], design.parameters.units_at(at)))
+        units = design.parameters.units_at(at)
+        roots = [_root_and_inverse(at[number], units[number], smooth_roots) for number in range(terms)]
         self.roots = [root for root, _ in roots]
         self.inverse_roots = [inverse for _, inverse in roots]
         self.residual_inverses, _, self.residual_log_determinant = design.patterns.inverses(at[terms:])
@@ -71,35 +73,34 @@ class Equations(Projector):
         tables[self.system.record_tables :] = np.eye(self.system.order)
         return tables
 
-    def weigh(self, y: Floats) -> Floats:
-        """R^-1 y."""
-        return self.design.patterns.times(self.residual_inverses, self.design.patterns.weights, y)
+    def weigh(self, y: Floats, out: Floats | None = None) -> Floats:
+        """R^-1 y. `out` may be y."""
+        return self.design.patterns.times(self.residual_inverses, self.design.patterns.weights, y, out)
 
     def totals(self, y: Floats) -> Floats:
         """W' y."""
         design = self.design
-        parts = [block.totals(y) for block in design.fixed]
-        parts += [mix(root.T, term.totals(y)) for term, root in zip(design.terms, self.roots, strict=True)]
-        return np.concatenate([part.reshape(-1, y.shape[2]) for part in parts])
+        result = np.zeros((design.equation_count, y.shape[2]))
+        for block, part in zip(design.blocks, design.split(result), strict=True):
+            block.add_totals(y, part)
+        for root, part in zip(self.roots, design.random_parts(result), strict=True):
+            mix(root.T, part, out=part)
+        return result
 
-    def effects(self, x: Floats) -> list[Floats]:
-        """b and u of each block, from a solution."""
-        fixed = self.design.split(x)[: len(self.design.fixed)]
-        return fixed + list(map(mix, self.roots, self.design.random_parts(x)))
-
-    def fitted(self, x: Floats) -> Floats:
-        """W x."""
-        result = np.zeros((*self.design.observed.shape, x.shape[1]))
-        for block, effect in zip(self.design.blocks, self.effects(x), strict=True):
-            block.add_fitted(effect, result)
+    def residuals(self, y: Floats, solution: Floats) -> Floats:
+        """y - W x. The solution is spent on it."""
+        design = self.design
+        result = y.copy()
+        roots = [np.eye(block.width) for block in design.fixed] + self.roots
+        for block, root, part in zip(design.blocks, roots, design.split(solution), strict=True):
+            block.add_fitted(mix(-root, part, out=part), result)
         return result
 
     def add_penalty(self, x: Floats, out: Floats) -> None:
         """out += (K^-1 (x) I) v, for each term."""
         design = self.design
         for term, v, total in zip(design.terms, design.random_parts(x), design.random_parts(out), strict=True):
-            inverse = term.kinship.inverse
-            add_sparse_product(inverse.indptr, inverse.indices, inverse.data, False, v, 0, total, 0, term.width)
+            add_product(term.kinship.inverse, v, total, traits=term.width)
 
     @abstractmethod
     def solve(self, right: Floats) -> Floats:
@@ -112,6 +113,5 @@ class Equations(Projector):
     def _project(self, y: Floats) -> Floats:
         if self._absorption is not None:
             return self._absorption.project(y.reshape(-1, y.shape[2])).reshape(y.shape)
-        fitted = self.fitted(self.solution(y))
-        residuals = np.subtract(y, fitted, out=fitted)
-        return self.weigh(residuals)
+        residuals = self.residuals(y, self.solution(y))
+        return self.weigh(residuals, out=residuals)

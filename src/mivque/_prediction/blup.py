@@ -16,6 +16,7 @@ from mivque._routes.choice import choose_route
 from mivque._routes.route import SMALLEST_RESIDUAL, Purpose
 from mivque._runtime.options import Options
 from mivque._runtime.progress import stage
+from mivque._traces.error_variances import LevelErrors
 
 
 def _with_invertible_residual(design: Design, at: Matrices) -> tuple[Matrices, list[str]]:
@@ -37,7 +38,7 @@ def _with_invertible_residual(design: Design, at: Matrices) -> tuple[Matrices, l
 def blup(design: Design, equations: Equations) -> tuple[Floats, Floats]:
     """The solution of Henderson's eq. 1, and the residuals e = y - Xb - Zu."""
     solution = equations.solution(design.y[:, :, None])
-    residuals = design.y - equations.fitted(solution)[:, :, 0]
+    residuals = equations.residuals(design.y[:, :, None], solution.copy())[:, :, 0]
     # y is what least squares left of the records, so its coefficients go back into b.
     for b, coefficients in zip(design.split(solution), design.least_squares.coefficients, strict=False):
         b += coefficients
@@ -94,7 +95,7 @@ class Prediction(Effects):
         each = np.arange(self.fixed_rows.shape[0])
         return self.route.error_variances(self.factored_equations()).of_functions(self.fixed_rows, each, each)
 
-    def error_blocks(self, number: int) -> Floats:
+    def error_blocks(self, number: int) -> LevelErrors:
         """Labels x traits x traits of a term: Var(u - predicted u) for each label."""
         stage("Prediction error variances")
         errors = self.route.error_variances(self.factored_equations())

@@ -7,6 +7,7 @@ import numpy as np
 from mivque._design.parameters import Structure
 from mivque._errors import counted, listed, quoted
 from mivque._results.fitted import Fitted
+from mivque._traces.error_variances import SamplingError
 
 APPROXIMATE = "Prediction error variances and reliabilities are approximate: they were sampled, without the inverse."
 
@@ -83,3 +84,13 @@ def _not_estimable(structure: Structure) -> str:
         for row, column in np.argwhere(np.triu(structure.unknown))
     ]
     return f"Not estimable in {quoted(structure.name)}, as no records link them: {listed(elements)}."
+
+
+def of_sampled_errors(term: str, error: SamplingError | None) -> str:
+    """APPROXIMATE, with the size of the error where the route has measured it."""
+    if error is None:
+        return APPROXIMATE
+    return (
+        f"{APPROXIMATE} For {quoted(term)} the root mean square error of a reliability is {error.of_all:.4f}, "
+        f"and among the most widely used parents {error.of_hubs:.4f}."
+    )

@@ -12,7 +12,7 @@ from mivque._design.parameters import Matrices
 from mivque._errors import InputError, check_choice, collecting_cautions, warn
 from mivque._prediction.blup import Prediction
 from mivque._results import inference, plots, summary, tables
-from mivque._results.cautions import APPROXIMATE, each_once
+from mivque._results.cautions import APPROXIMATE, each_once, of_sampled_errors
 from mivque._results.functions import read_functions
 from mivque._results.hypotheses import read_hypothesis
 from mivque._results.notes import Notes
@@ -324,13 +324,15 @@ class Evaluation:
         return pd.DataFrame(np.where(design.observed, values, np.nan), design.index, design.traits)
 
     def _compute_errors(self, s: int) -> ErrorBlocks:
-        if self.approximate:
-            warn(APPROXIMATE)
         with self._options.running():
-            blocks = self._prediction.error_blocks(s)
-            if not self._design.terms[s].kinship.groups:
-                return ErrorBlocks(blocks, blocks)
-            return ErrorBlocks(blocks, blocks + self._prediction.group_error_blocks(s))
+            blocks, sampling_error = self._prediction.error_blocks(s)
+            has_groups = bool(self._design.terms[s].kinship.groups)
+            with_groups = blocks + self._prediction.group_error_blocks(s) if has_groups else blocks
+        if self.approximate:
+            caution = of_sampled_errors(self._design.terms[s].name, sampling_error)
+            self.cautions = each_once([text for text in self.cautions if text != APPROXIMATE], [caution])
+            warn(caution)
+        return ErrorBlocks(blocks, with_groups)
 
     def _accuracy(self, s: int, weights: Floats) -> Accuracy:
         """Of each level, for columns of weights on its effects."""

@@ -79,10 +79,16 @@ def _best(request: Request, budget: float) -> Candidate:
         raise InputError(reason)
     if request.purpose not in WITHOUT_EQUATIONS and (need := memory.setting_up(design).least(design)) > budget:
         raise _too_large(f"more than {size_text(need)}", budget, [])
-    fitting = [candidate for candidate in candidates(request) if candidate.need.least(design) <= budget]
-    if not fitting:
+    last_fitting = None
+    for candidate in candidates(request):
+        if candidate.need.least(design) <= budget:
+            if candidate.is_quick:
+                return candidate
+            if last_fitting is None or last_fitting.route is not candidate.route:
+                last_fitting = candidate
+    if last_fitting is None:
         raise _too_large(f"about {size_text(_least_need(request))}", budget, _leaner_options(request, budget))
-    return next((candidate for candidate in fitting if candidate.is_quick), fitting[-1])
+    return last_fitting
 
 
 SolvingPurpose = Literal[Purpose.MIVQUE, Purpose.REML, Purpose.ML, Purpose.RESCALING, Purpose.BLUP]

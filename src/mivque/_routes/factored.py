@@ -40,6 +40,7 @@ LOSS_WORTH_MENDING = 1e4  # where the data are small enough to mend it
 GREATEST_LOSS = 1e8
 LARGEST_EXACT_SINGULAR = 6000  # observations
 MOST_DIFFERENCES = 4  # each of which takes a factor and its selected inverse
+REFINED = 0.005  # the error that a sampled B may leave, in standard errors
 SMALL_FACTOR = 1e9  # flops
 
 
@@ -85,8 +86,10 @@ class InverseRoute(FactorRoute):
     def expectations(self, equations: Projector) -> Expectations:
         prior = equations.at
         parameters = self.design.parameters
-        s = self.first_traces(equations).mean
-        differences = Differences(parameters, prior, s, lambda at: self.first_traces(self.equations(at)).mean)
+        s = self.first_traces(equations)
+        if isinstance(equations, Factored):
+            equations.factor.forget_selected_inverse()
+        differences = Differences(parameters, prior, s, lambda at: self.first_traces(self.equations(at)))
 
         block = parameters.blocks(prior)
         has_small_blocks = np.bincount(block).max() <= MOST_DIFFERENCES
@@ -100,6 +103,7 @@ class InverseRoute(FactorRoute):
             inverse=precision.inverse_at(equations, prior, b.mean),
             route=f"{self.solver}, exact s, sampled B",
             differences=differences,
+            allowed_error=REFINED,
         )
 
     def error_variances(self, equations: Equations) -> ErrorVariances:

@@ -1,15 +1,68 @@
-"""The route that needs no factor of the whole equations."""
+"""The route that factors all but the hubs, and iterates and draws only on those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mivque._design.parameters import Matrices
+from mivque._equations.forms import Projector
 from mivque._equations.iterative import Iterative
+from mivque._equations.mixed import Equations
 from mivque._routes.route import SolvingRoute
+from mivque._traces import precision
+from mivque._traces.differences import Differences
+from mivque._traces.error_variances import ErrorVariances
+from mivque._traces.expectations import Expectations, RefinedExpectations
+from mivque._traces.hub_errors import HubErrors
+from mivque._traces.hubs import HubTraces
+from mivque._traces.sampling import Average
+
+REFINED = 0.02  # the error that a sampled B may leave, in standard errors
+# An eigenvalue, as a share of a record's variance. The hubs' noise grows as it falls, and below this simulated
+# records give s better.
+NEARLY_SINGULAR = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class IterativeRoute(SolvingRoute):
     solver = "iterative"
 
+    # Emptied for good at the first nearly singular covariances, so that REML's rounds settle on one kind of draws
+    _hub_traces: list[HubTraces] = field(init=False, default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._hub_traces.append(HubTraces(self.design, self.sampler))
+
     def mixed_model_equations(self, at: Matrices, without_fixed: bool = False) -> Iterative:
         return Iterative(self.design, at)
+
+    def _is_nearly_singular(self, at: Matrices) -> bool:
+        return bool(self.design.parameters.smallest_eigenvalues(at).min() < NEARLY_SINGULAR)
+
+    def first_traces(self, equations: Projector) -> Average:
+        assert isinstance(equations, Iterative)
+        if self._is_nearly_singular(equations.at):
+            self._hub_traces.clear()
+        return self._hub_traces[0].at(equations) if self._hub_traces else super().first_traces(equations)
+
+    def expectations(self, equations: Projector) -> Expectations:
+        assert isinstance(equations, Iterative)
+        prior = equations.at
+        if self._is_nearly_singular(prior):
+            return super().expectations(equations)
+        traces = HubTraces(self.design, self.sampler)
+        s = traces.at(equations)
+        b = precision.draw_expectations(self.sampler, equations, prior)
+
+        def next_to_prior(at: Matrices) -> Average:
+            return traces.at(Iterative(self.design, at, equations.preconditioner), is_change=True)
+
+        return RefinedExpectations(
+            average=b,
+            inverse=precision.inverse_at(equations, prior, b.mean),
+            route=str(self),
+            differences=Differences(self.design.parameters, prior, s, next_to_prior),
+            allowed_error=REFINED,
+        )
+
+    def error_variances(self, equations: Equations) -> ErrorVariances:
+        assert isinstance(equations, Iterative)
+        return HubErrors(equations, self.options.seed)

@@ -9,9 +9,10 @@ import numpy as np
 
 from mivque._design.design import Design
 from mivque._equations.forms import column_bytes, columns_at_once
-from mivque._equations.system import analyse_system, set_up_system
+from mivque._equations.system import analyse_system, partition_system, set_up_system
 from mivque._sparse.factor import sweep_bytes
 from mivque._traces.error_variances import error_columns
+from mivque._traces.hubs import MOST_PROBES, probes_at_once
 from mivque._traces.identities import swept_directions
 from mivque._traces.sampling import Statistic
 
@@ -32,9 +33,15 @@ class Need:
     held: float = 0
     step: float = 0
     draws: tuple[Statistic, ...] = ()  # steps that shrink to fit the memory, down to one task of the fewest draws
+    one_lane: bool = False  # whether the threads share each task of draws, in place of taking one each
 
     def __add__(self, other: "Need") -> "Need":
-        return Need(self.held + other.held, max(self.step, other.step), self.draws + other.draws)
+        return Need(
+            self.held + other.held,
+            max(self.step, other.step),
+            self.draws + other.draws,
+            self.one_lane or other.one_lane,
+        )
 
     def least(self, design: Design) -> float:
         drawing = [statistic.average_bytes + statistic.task_bytes(design, statistic.group) for statistic in self.draws]
@@ -47,8 +54,9 @@ class Need:
 
     def expected(self, design: Design, budget: float, threads: int) -> float:
         """The peak, when the draws take what suits them and the budget allows."""
+        lanes = 1 if self.one_lane else threads
         drawing = [
-            statistic.average_bytes + threads * statistic.task_bytes(design, statistic.draws_in_a_task(design))
+            statistic.average_bytes + lanes * statistic.task_bytes(design, statistic.draws_in_a_task(design))
             for statistic in self.draws
         ]
         return min(budget, _with_overhead(self.held + max([self.step, *drawing])))
@@ -90,10 +98,27 @@ def factors(design: Design, count: int) -> Need:
     return Need(held=graph + analysis.index_bytes + count * NUMBER * analysis.size)
 
 
-def conjugate_gradients(design: Design) -> Need:
-    """The preconditioner, and the vectors of the iteration beyond those of a direct solve."""
-    blocks = NUMBER * sum(block.size * block.width**2 for block in design.blocks)
-    return Need(held=blocks + 40 * design.observed.size, step=4 * blocks)
+def second_factor(design: Design) -> Need:
+    """A factor at nearby covariances, and its selected inverse."""
+    return Need(step=2 * NUMBER * analyse_system(design).size)
+
+
+def hubs(design: Design) -> Need:
+    """The partition, the factor of the rest and the preconditioner."""
+    partition = partition_system(design)
+    vectors = 8 * NUMBER * len(partition.hub_equations) * MOST_PROBES
+    return Need(
+        held=partition.index_bytes + 28 * design.equation_count + NUMBER * partition.size + vectors,
+        one_lane=len(partition.parts) > 1,
+    )
+
+
+def hub_traces(design: Design, with_differences: bool) -> Need:
+    """M x and M z for some probes, or the selected inverses of a few parts; beside a second factor, if any."""
+    partition = partition_system(design)
+    largest_part = max((part.analysis.size for part in partition.parts), default=0)
+    working = max(2 * design.equation_count * probes_at_once(design), 2 * largest_part)
+    return Need(step=NUMBER * (working + (partition.size if with_differences else 0)))
 
 
 def columns(design: Design, count: int) -> Need:
@@ -134,7 +159,7 @@ def dense_bytes(design: Design) -> float:
     of_terms = block_sizes[: parameters.residual.start].sum()
     on_one_trait = sum(structure.free.size for structure in parameters.structures) / len(counts)
     products = 3 * on_one_trait * counts.max() ** 2
-    return NUMBER * (of_terms + 3 * counts.sum() ** 2 + max(2 * counts.sum() ** 2, products))
+    return NUMBER * (of_terms + 4 * counts.sum() ** 2 + max(2 * counts.sum() ** 2, products))
 
 
 def error_variances(design: Design, are_sampled: bool, threads: int) -> Need:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from mivque._sparse.factor import bilinear_forms_by_solving
 from mivque._traces import probes
 
 ERROR_DRAWS = 128
+TOLERANCE = 1e-3  # of an iterated solution, which is small beside the noise of the draws
 FEW_FUNCTIONS = 256  # whose variances are worth a solve each when there is no selected inverse
 
 
@@ -25,19 +27,31 @@ def error_columns(design: Design) -> int:
     return int(np.clip(5e8 / column_bytes(design), 1, 16))
 
 
+class SamplingError(NamedTuple):
+    """Of error variances, as a share of the term's variance, and so of reliabilities: the root mean square."""
+
+    of_all: float
+    of_hubs: float
+
+
+class LevelErrors(NamedTuple):
+    blocks: Floats  # labels x width x width
+    sampling_error: SamplingError | None = None  # where there is any, and it is known
+
+
 class ErrorVariances(ABC):
     @abstractmethod
     def of_functions(self, rows: Sparse, left: Indices, right: Indices) -> Floats:
         """a' C^-1 b, for pairs of rows of coefficients on the unknowns."""
 
-    def of_levels(self, term: int, rows: Sparse, width: int) -> Floats:
-        """Labels x width x width, where `rows` gives each label's effects as functions of the unknowns."""
+    def of_levels(self, term: int, rows: Sparse, width: int) -> LevelErrors:
+        """Of a term, where `rows` gives each label's effects as functions of the unknowns."""
         row, column = np.triu_indices(width)
         first = np.arange(0, rows.shape[0], width)[:, None]
         forms = self.of_functions(rows, (first + row).ravel(), (first + column).ravel())
         blocks = np.empty((len(first), width, width))
         blocks[:, row, column] = blocks[:, column, row] = forms.reshape(len(first), -1)
-        return blocks
+        return LevelErrors(blocks)
 
 
 class ExactErrors(ErrorVariances):
@@ -55,7 +69,8 @@ class SampledErrors(ErrorVariances):
         self.equations = equations
         self.seed = seed
 
-    def _right_hand_sides(self, numbers: range) -> Floats:
+    def right_hand_sides(self, numbers: range) -> Floats:
+        """Columns with covariance C."""
         equations = self.equations
         design = equations.design
         right = equations.totals(equations.weigh(probes.residuals(design, equations.at, self.seed, numbers)))
@@ -69,11 +84,11 @@ class SampledErrors(ErrorVariances):
     def _mean(self, sum_of_squares: Callable[[Floats, Floats], Floats]) -> Floats:
         """Of a sum of squares in a batch of errors x, which is also given C x."""
         design = self.equations.design
-        rough = self.equations.for_draws()
+        rough = self.equations.with_tolerance(TOLERANCE)
         step = error_columns(design)
 
         def share(numbers: range) -> Floats:
-            right = self._right_hand_sides(numbers)
+            right = self.right_hand_sides(numbers)
             return sum_of_squares(rough.solve(right), right) / (ERROR_DRAWS if numbers.start >= 0 else 1)
 
         exact_and_drawn = (range(-sum(probes.exact_probe_counts(design)), 0), range(ERROR_DRAWS))
@@ -94,7 +109,7 @@ class SampledErrors(ErrorVariances):
 
         return self._mean(products)
 
-    def of_levels(self, term: int, rows: Sparse, width: int) -> Floats:
+    def of_levels(self, term: int, rows: Sparse, width: int) -> LevelErrors:
         """Given all other unknowns, a level's error has a known variance. Only the rest is sampled."""
         design = self.equations.design
         if design.terms[term].kinship.loadings is not None:
@@ -107,4 +122,4 @@ class SampledErrors(ErrorVariances):
 
         blocks = diagonal.inverses[len(design.fixed) + term] + self._mean(squares)
         root = self.equations.roots[term]
-        return root @ blocks @ root.T
+        return LevelErrors(root @ blocks @ root.T)

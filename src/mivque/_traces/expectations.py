@@ -16,8 +16,8 @@ from mivque._runtime.progress import stage
 from mivque._traces.differences import Differences
 from mivque._traces.sampling import Average
 
-REFINED = 0.005  # the error left after refinement, in standard errors
 MOST_REFINEMENTS = 10
+MARGIN = 2
 
 
 class Solution(NamedTuple):
@@ -41,19 +41,26 @@ class Expectations:
         """theta = B^-1 q (Henderson's eq. 7)."""
         return Solution(self.inverse @ q, np.zeros(len(q)))
 
+    def _error(self, at_anchor: Average, step: Floats) -> Floats:
+        """The Monte Carlo error of estimates that are a step from an anchor, where E(q) is `at_anchor`."""
+        of_anchor = at_anchor.error(lambda draws: draws @ self.inverse.T)
+        of_step = self.average.error(lambda draws: draws @ step @ self.inverse.T)
+        return np.hypot(of_anchor, of_step)
+
 
 @dataclass(frozen=True, kw_only=True)
 class RefinedExpectations(Expectations):
-    """B is drawn, but B prior = s is exact. Exact products with B refine the step from the prior."""
+    """B is rough, but B prior = s and its differences are precise. They refine the step from the prior."""
 
     differences: Differences
+    allowed_error: float  # that the roughness of B may leave, in standard errors
 
     def _trait_scales(self, q: Floats) -> Floats:
         """What brings each group of traits to the scale of its prior. B commutes with that."""
         parameters = self.differences.parameters
         prior = parameters.vector(self.differences.at)
         powers = parameters.group_powers(self.differences.at)
-        ratios = ((prior * q) @ powers) / ((prior * self.differences.s) @ powers)
+        ratios = ((prior * q) @ powers) / ((prior * self.differences.s.mean) @ powers)
         return np.prod(ratios ** (powers / 2), axis=1)
 
     def _rough_standard_errors(self, q: Floats) -> Floats:
@@ -66,23 +73,22 @@ class RefinedExpectations(Expectations):
         scale = self._trait_scales(q)
         standard_errors = self._rough_standard_errors(q / scale)
         values = self.differences.parameters.vector(self.differences.at)
-        gap = q / scale - self.differences.s
-        step = self.inverse @ gap
+        expected = self.differences.s  # of q, at the values
+        step = self.inverse @ (q / scale - expected.mean)
         for number in range(MOST_REFINEMENTS):
-            remaining = np.abs(step / standard_errors).max()
-            if remaining <= REFINED:
+            size = np.abs(step / standard_errors).max()
+            if size <= self.allowed_error:
                 break
             stage(f"Refining the estimates: round {number + 1}")
             image = self.differences.times(step)
-            length = (step @ gap) / (step @ image)
+            length = float(step @ (q / scale - expected.mean) / (step @ image.mean))
             values = values + length * step
-            gap = gap - length * image
-            step = self.inverse @ gap
-            # The next step will be smaller again by about the same factor.
-            remaining = 4 * np.abs(step / standard_errors).max() ** 2 / remaining
-            if remaining <= REFINED:
+            expected = expected.plus(length, image)
+            step = self.inverse @ (q / scale - expected.mean)
+            # The last step is taken on trust. Its error will be smaller again by about the same factor.
+            if MARGIN * np.abs(step / standard_errors).max() ** 2 / size <= self.allowed_error:
                 break
-        return Solution(scale * (values + step), scale * remaining * standard_errors)
+        return Solution(scale * (values + step), scale * self._error(expected, step))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +102,4 @@ class AnchoredExpectations(Expectations):
         anchor = self.parameters.admissible(self.inverse @ q)
         expected = self.mean_quadratics(anchor)
         step = self.inverse @ (q - expected.mean)
-        error_of_anchor = expected.error(lambda draws: draws @ self.inverse.T)
-        error_of_step = self.average.error(lambda draws: draws @ step @ self.inverse.T)
-        return Solution(self.parameters.vector(anchor) + step, np.hypot(error_of_anchor, error_of_step))
+        return Solution(self.parameters.vector(anchor) + step, self._error(expected, step))

@@ -6,10 +6,10 @@ How many draws are taken, and what each is, depends on the seed and the model al
 import math
 import uuid
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from mivque._runtime.progress import stage
 from mivque._runtime.threads import parallel_map, thread_count
 from mivque._runtime.workers import Workers
 from mivque._traces import probes
+
+AnyForms = TypeVar("AnyForms", bound=Forms)
+Result = TypeVar("Result")
 
 FEWEST_DRAWS = 4
 MOST_DRAWS = 4096
@@ -39,6 +42,7 @@ class Statistic:
     held_bytes: float = 0  # by one draw, beyond the columns that are being solved
     group: int = 1  # draws that must be made together; those take care of the exact probes themselves
     fewest: int = FEWEST_DRAWS
+    tolerance: float = 1e-5  # of an iterated solution; this moves a draw by under a thousandth of its spread
 
     @property
     def is_pooled(self) -> bool:
@@ -76,6 +80,13 @@ class Average:
     def mean(self) -> Floats:
         return self.exact + self.draws.mean(axis=0) if len(self.draws) else self.exact
 
+    def plus(self, factor: float, other: "Average") -> "Average":
+        """This and a multiple of another that was drawn with the same probes, draw by draw."""
+        return Average(self.exact + factor * other.exact, self.draws + factor * other.draws)
+
+    def times(self, factor: float) -> "Average":
+        return Average(factor * self.exact, factor * self.draws)
+
     def where(self, kept: Flags) -> "Average":
         """With the elements that are known to be zero made so."""
         return Average(self.exact * kept, self.draws * kept)
@@ -92,7 +103,7 @@ Excess: TypeAlias = Callable[[Average], float]  # an average's error, as a multi
 
 
 def _draw(statistic: Statistic, seed: int, numbers: range, forms: Forms) -> Floats:
-    return statistic.draw(forms.for_draws(), seed, numbers)
+    return statistic.draw(forms.with_tolerance(statistic.tolerance), seed, numbers)
 
 
 class Sampler:
@@ -113,13 +124,18 @@ class Sampler:
         step = statistic.draws_in_a_task(forms.design, spare_bytes)
         step = max(statistic.group, min(step, len(numbers) // 2))
         tasks = [partial(_draw, statistic, self.seed, numbers[i : i + step]) for i in range(0, len(numbers), step)]
+        return self.share_out(forms, tasks, int(spare_bytes / statistic.task_bytes(forms.design, step)))
+
+    def share_out(self, forms: AnyForms, tasks: Sequence[Callable[[AnyForms], Result]], lanes: int) -> list[Result]:
+        """Each task's result for the forms, in order. No more than `lanes` of them run at once on this machine."""
         if self.workers is not None and self.workers.share_memory:
             return list(self.workers.executor.map(lambda task: task(forms), tasks))
         if self.workers is not None:
-            return self.workers.run(forms.recipe, self._tokens.setdefault(forms, uuid.uuid4().hex), tasks)
-        lanes = max(1, int(spare_bytes / statistic.task_bytes(forms.design, step)))
-        if lanes >= thread_count():
+            recipe = cast(Callable[[Design], AnyForms], forms.recipe)
+            return self.workers.run(recipe, self._tokens.setdefault(forms, uuid.uuid4().hex), tasks)
+        if lanes >= thread_count() and not forms.shares_threads:
             return parallel_map(lambda task: task(forms), tasks)
+        lanes = 1 if forms.shares_threads else max(1, lanes)
         waves = [tasks[i : i + lanes] for i in range(0, len(tasks), lanes)]
         return [result for wave in waves for result in parallel_map(lambda task: task(forms), wave)]
 
@@ -159,7 +175,8 @@ class Sampler:
             needed = 0 if excess is None else excess(average) ** 2 * (done + 4)
             if needed <= done or done >= MOST_DRAWS:
                 return average
-            wanted = _rounded_up(min(needed, 4 * done, MOST_DRAWS), max(FEWEST_DRAWS, 2 * statistic.group))
+            unit = 2 * statistic.group if statistic.group > 1 else statistic.fewest
+            wanted = _rounded_up(min(needed, 4 * done, MOST_DRAWS), unit)
             if statistic.is_pooled and wanted > POOLS:
                 wanted = _rounded_up(wanted, POOLS)
 

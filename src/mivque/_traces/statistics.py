@@ -11,10 +11,11 @@ from mivque._design.parameters import Matrices
 from mivque._equations.forms import Forms, Projector
 from mivque._equations.variance import flattened
 from mivque._traces import paired, probes
-from mivque._traces.sampling import Statistic
+from mivque._traces.sampling import FEWEST_DRAWS, Statistic
 
 DIRECT_DRAWS = 3e5  # about how many the direct kind needs, times the records of a trait
 WORTH_PAIRING = 1200  # solves
+MANY_OBSERVATIONS = 150_000  # from which two draws may be enough
 
 
 def _quadratic_draws(at: Matrices, forms: Forms, seed: int, numbers: range) -> Floats:
@@ -80,11 +81,14 @@ def _paired(design: Design, at: Matrices, factor: float) -> Statistic:
     )
 
 
-def _direct(design: Design, draw: Callable[..., Floats], held_columns: int) -> Statistic:
+def _direct(design: Design, draw: Callable[..., Floats], held_columns: int, tolerance: float = 3e-4) -> Statistic:
     """One that takes a solve for each parameter, and holds some vectors over the records meanwhile."""
     count = len(design.parameters)
     held_bytes = 8.0 * (held_columns * design.observed.size + 3 * count**2)
-    return Statistic(draw=draw, columns=count + 1, size=count**2, held_bytes=held_bytes)
+    fewest = 2 if design.observations > MANY_OBSERVATIONS else FEWEST_DRAWS
+    return Statistic(
+        draw=draw, columns=count + 1, size=count**2, held_bytes=held_bytes, fewest=fewest, tolerance=tolerance
+    )
 
 
 def mean_quadratics(design: Design, at: Matrices, draws: int) -> Statistic:
@@ -96,7 +100,7 @@ def mivque_expectations(design: Design, prior: Matrices) -> Statistic:
     """B of MIVQUE's forms."""
     if _is_worth_pairing(design, prior):
         return _paired(design, prior, 1)
-    return _direct(design, _information_draws, held_columns=len(design.terms) + 2)
+    return _direct(design, _information_draws, held_columns=len(design.terms) + 2, tolerance=1e-3)
 
 
 def expectations(design: Design) -> Statistic:

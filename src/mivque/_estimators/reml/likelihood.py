@@ -10,6 +10,8 @@ from mivque._equations.variance import quadratics
 from mivque._routes.route import SolvingRoute
 from mivque._traces.sampling import Average
 
+INFORMATION_TOLERANCE = 1e-3  # of an iterated solution; the information's error is its square
+
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
@@ -44,7 +46,7 @@ class Trial:
         q = quadratics(route.design, self.py)[0]  # y'P V_i P y
         s, information = route.both(
             lambda: route.first_traces(self.traced),  # tr(P V_i)
-            lambda: self.equations.information(self.py)[0],  # y'P V_i P V_j P y
+            lambda: self.equations.with_tolerance(INFORMATION_TOLERANCE).information(self.py)[0],  # y'P V_i P V_j P y
         )
         return Point(
             at=self.equations.at,
