@@ -111,7 +111,7 @@ def test_a_model_may_have_no_hubs(terms):
     assert not len(partition_system(built(model).design).hubs)
     fit, exact = model.fit(solver="iterative"), model.fit()
     assert (np.abs(fit.components["estimate"] - exact.components["estimate"]) < 0.03 * exact.components["se"]).all()
-    at = {name: 1.0 for name in exact.covariances}
+    at = dict.fromkeys(exact.covariances, 1.0)
     for name in model.blup(at).random:
         assert_close(model.blup(at, solver="iterative").pev(name), model.blup(at).pev(name))
 
