@@ -41,7 +41,8 @@ cdef void backward_panel(const Panel* panel, const double* values, double* x, Py
                          double* scratch) noexcept nogil:
     cdef const double* root_inverse = values + panel.offset
     if panel.width <= NARROW:
-        backward_narrow(NarrowPanel(panel.first, panel.width, panel.below, origin, panel.rows, root_inverse), x, vectors)
+        backward_narrow(
+            NarrowPanel(panel.first, panel.width, panel.below, origin, panel.rows, root_inverse), x, vectors)
         return
 
     cdef Py_ssize_t width = panel.width
