@@ -292,7 +292,7 @@ def test_a_model_too_large_for_memory_is_refused_with_what_would_fit():
     large = animal_model(mivque.simulate(16_000, 3))
     with pytest.raises(InputError, match=r"needs about [\d.]+ MiB.*solver=\"iterative\", which needs"):
         large.fit(solver="cholesky", traces="exact", memory=1.3e8, threads=1)
-    with pytest.raises(InputError, match=r"needs about [\d.]+ MiB.*To fit it, raise memory="):
+    with pytest.raises(InputError, match=r"needs more than [\d.]+ MiB.*To fit it, raise memory="):
         large.fit(memory=1e5)
 
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from mivque._arrays import Floats
 from mivque._design.parameters import Matrices
 from mivque._equations.forms import Projector
 from mivque._equations.iterative import Iterative
@@ -19,13 +22,23 @@ REFINED = 0.02  # the error that a sampled B may leave, in standard errors
 # An eigenvalue, as a share of a record's variance. The hubs' noise grows as it falls, and below this simulated
 # records give s better.
 NEARLY_SINGULAR = 1e-3
+NOISY = 0.1  # standard errors: about what simulated records leave, with five times the solves
+
+
+def _is_noisy(s: Average, inverse: Floats) -> bool:
+    """Whether the error of s matters to estimates that are `inverse` times it, and have about twice that variance.
+
+    It does where the hubs are nearly confounded, as large fixed classes may be with their sires.
+    """
+    errors = s.error(lambda draws: draws @ inverse.T)
+    return bool((errors**2 > NOISY**2 * 2 * np.diag(inverse)).any())
 
 
 @dataclass(frozen=True, kw_only=True)
 class IterativeRoute(SolvingRoute):
     solver = "iterative"
 
-    # Emptied for good at the first nearly singular covariances, so that REML's rounds settle on one kind of draws
+    # Emptied for good once they are noisy, so that REML's rounds settle on one kind of draws
     _hub_traces: list[HubTraces] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
@@ -43,6 +56,18 @@ class IterativeRoute(SolvingRoute):
             self._hub_traces.clear()
         return self._hub_traces[0].at(equations) if self._hub_traces else super().first_traces(equations)
 
+    def precise_traces(self, equations: Projector, s: Average, information: Floats) -> Average:
+        if not self._hub_traces or not _is_noisy(s, self._inverse(equations.at, information)):
+            return s
+        self._hub_traces.clear()
+        return super().first_traces(equations)
+
+    def _inverse(self, at: Matrices, information: Floats) -> Floats:
+        """The information of a round may be singular."""
+        scales = self.design.parameters.scales(self.design.parameters.units_at(at))
+        both = np.outer(scales, scales)
+        return np.linalg.pinv(information * both, hermitian=True) * both
+
     def expectations(self, equations: Projector) -> Expectations:
         assert isinstance(equations, Iterative)
         prior = equations.at
@@ -51,13 +76,16 @@ class IterativeRoute(SolvingRoute):
         traces = HubTraces(self.design, self.sampler)
         s = traces.at(equations)
         b = precision.draw_expectations(self.sampler, equations, prior)
+        inverse = precision.inverse_at(equations, prior, b.mean)
+        if _is_noisy(s, inverse):
+            return self.anchored_expectations(equations, b, inverse, str(self))
 
         def next_to_prior(at: Matrices) -> Average:
             return traces.at(Iterative(self.design, at, equations.preconditioner), is_change=True)
 
         return RefinedExpectations(
             average=b,
-            inverse=precision.inverse_at(equations, prior, b.mean),
+            inverse=inverse,
             route=str(self),
             differences=Differences(self.design.parameters, prior, s, next_to_prior),
             allowed_error=REFINED,

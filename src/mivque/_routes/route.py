@@ -71,15 +71,19 @@ class Route:
 
     def drawn_expectations(self, forms: Forms, prior: Matrices, description: str) -> Expectations:
         """B where no trace is exact."""
+        b = precision.draw_expectations(self.sampler, forms, prior)
+        return self.anchored_expectations(forms, b, precision.inverse_at(forms, prior, b.mean), description)
+
+    def anchored_expectations(self, forms: Forms, b: Average, inverse: Floats, description: str) -> Expectations:
+        """A drawn B, with records simulated at the first estimates to make up for its roughness."""
 
         def mean_quadratics(anchor: Matrices) -> Average:
             # A draw varies no more than the estimates do, so its error in standard errors is known beforehand.
             return self.sampler.average("Traces", forms, statistics.mean_quadratics(self.design, anchor, ANCHOR_DRAWS))
 
-        b = precision.draw_expectations(self.sampler, forms, prior)
         return AnchoredExpectations(
             average=b,
-            inverse=precision.inverse_at(forms, prior, b.mean),
+            inverse=inverse,
             route=description,
             parameters=self.design.parameters,
             mean_quadratics=mean_quadratics,
@@ -128,6 +132,10 @@ class SolvingRoute(Route, ABC):
         return self.sampler.average(
             "Traces", equations, statistics.mean_quadratics(self.design, equations.at, TRACE_DRAWS)
         )
+
+    def precise_traces(self, equations: Projector, s: Average, information: Floats) -> Average:
+        """s as it is, or found another way if `information`, an estimate of B, shows that its error matters."""
+        return s
 
     def expectations(self, equations: Projector) -> Expectations:
         """B_ij = tr(P V_i P V_j)."""

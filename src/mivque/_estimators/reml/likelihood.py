@@ -48,6 +48,7 @@ class Trial:
             lambda: route.first_traces(self.traced),  # tr(P V_i)
             lambda: self.equations.with_tolerance(INFORMATION_TOLERANCE).information(self.py)[0],  # y'P V_i P V_j P y
         )
+        s = route.precise_traces(self.traced, s, information)
         return Point(
             at=self.equations.at,
             log_likelihood=self.log_likelihood,
