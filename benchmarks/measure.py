@@ -56,7 +56,7 @@ def load(folder):
 
 def measure(folder, options):
     watch = Stopwatch()
-    progress._line.set([watch])
+    progress._display.set(progress._Display(watch))
     model = load(folder)
     fit = model.fit(**options)
     table = fit.components
