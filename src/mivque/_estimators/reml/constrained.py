@@ -7,7 +7,7 @@ in which a record has variance one.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from mivque._arrays import Floats
 from mivque._design.parameters import Matrices, Parameters
@@ -130,6 +130,8 @@ def _best_length(*, gain: float, curvature: float, barrier: float, rates: Floats
         return 0.0
     if slope(longest) >= 0:
         return longest
+    from scipy import optimize  # slow to load, and needed only near a boundary
+
     return float(optimize.brentq(slope, 0, longest, xtol=1e-9))
 
 
