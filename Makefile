@@ -18,7 +18,7 @@ demo: $(VENV)/installed
 test: $(VENV)/testable
 	$(PYTEST) -m "not slow" $(TESTS)
 
-# The slower tests: studies by simulation.
+# The slower tests: studies by simulation, and the further seeds of the random tests.
 studies: $(VENV)/testable
 	$(PYTEST) -m slow $(TESTS)
 

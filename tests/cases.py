@@ -4,10 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pytest
 import reference
 from scipy import sparse
 
 import mivque
+
+
+def seeds(count, quick):
+    """Those from `quick` on are left to the slow studies."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] if seed >= quick else []) for seed in range(count)]
 
 
 def random_pedigree(rng, animals, founders=8):

@@ -72,6 +72,7 @@ def run_capped(code):
     assert done.returncode == 0, done.stderr.decode()[-2000:]
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_factor_that_cannot_be_allocated_is_a_memory_error():
     run_capped("""
@@ -85,6 +86,7 @@ def test_a_factor_that_cannot_be_allocated_is_a_memory_error():
     """)
 
 
+@pytest.mark.slow
 @on_linux
 def test_the_limits_are_refused_under_a_memory_cap():
     run_capped("""
@@ -120,6 +122,7 @@ def test_a_thousand_fits_do_not_grow_memory():
     assert later_pages - pages < 500 and later_objects - objects < 500
 
 
+@pytest.mark.slow
 def test_fits_from_several_threads():
     population = mivque.simulate(3000, 2)
     methods, shared = ["mivque", "reml", "lamotte-invariant"] * 3, animal_model(population)

@@ -13,7 +13,9 @@ FIXED = {"henderson2": "sex + age", "henderson3": "sex + age", "means": "C(herd)
 
 
 @pytest.mark.parametrize("method", [*WITH_PRIOR, *CLASSICAL, THOMPSON])
-@pytest.mark.parametrize(("seed", "traits"), [(0, 1), (1, 2), pytest.param(2, 3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("seed", "traits"), [(0, 1), *(pytest.param(n, n + 1, marks=pytest.mark.slow) for n in (1, 2))]
+)
 def test_each_method_is_unbiased_and_no_better_than_mivque(method, seed, traits):
     model, dense, truth, _ = two_way(seed, traits, FIXED.get(method, "1"), related=seed == 1)
     assert_unbiased(model.fit(method=method, max_iterations=2), dense, truth)

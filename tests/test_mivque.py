@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FEATURES, animal_model, make_case, varied_case
+from cases import FEATURES, animal_model, make_case, seeds, varied_case
 from reference import assert_close
 
 import mivque
@@ -58,7 +58,7 @@ def test_hendersons_section_14():
     np.testing.assert_allclose(model.blup(prior).fixed["estimate"], [3.23684895, 6.33333333], rtol=0, atol=5e-9)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", seeds(60, quick=3))
 def test_random_models_agree_with_la_motte(seed):
     case = varied_case(seed)
     fit = assert_is_la_motte(case)
@@ -152,6 +152,7 @@ def test_results_rescale_with_a_trait(population):
     np.testing.assert_allclose(table(population, records), table(population) * factors, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_sampled_standard_errors_are_within_two_percent(seed, monkeypatch):
     population = mivque.simulate(1000, 2, seed=seed)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from cases import FEATURES, make_case
+from cases import FEATURES, make_case, seeds
 from quadratic_forms import CLASSICAL, THOMPSON, two_way
 from reference import assert_close
 
@@ -23,11 +23,6 @@ def tiny_case(seed):
     features = [f for f in rng.choice(FEATURES, rng.integers(3), replace=False) if f != "regression"]
     pattern, sizes = rng.choice(["arbitrary", "culling", "apart"]), rng.integers([9, 8], [30, 60])
     return make_case(seed, int(rng.integers(1, 4)), features, pattern, *map(int, sizes))
-
-
-def seeds(count, quick):
-    """Those from `quick` on are left to the slow studies."""
-    return [pytest.param(seed, marks=[pytest.mark.slow] if seed >= quick else []) for seed in range(count)]
 
 
 def is_identified(case):

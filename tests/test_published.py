@@ -259,6 +259,7 @@ def four_traits(load):
     )
 
 
+@pytest.mark.slow
 def test_blupf90_four_traits(four_traits):
     fit = four_traits.fit(method="reml")
     start = np.full((4, 4), 80) + 20 * np.eye(4)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from cases import FEATURES, animal_model, make_case, random_covariance, random_pedigree
+from cases import FEATURES, animal_model, make_case, random_covariance, random_pedigree, seeds
 from reference import assert_close
 from scipy import linalg, optimize
 
@@ -67,7 +67,7 @@ def small_data(seed):
     return mivque.Model(f"{' + '.join(names)} ~ sex", frame, random), dense, starts
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", seeds(200, quick=5))
 def test_small_data_reach_the_dense_optimum(seed):
     model, dense, starts = small_data(seed)
     fit = model.fit(method="reml")

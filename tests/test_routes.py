@@ -55,6 +55,7 @@ def far_apart():
     return animal_model(population)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"traces": "sampled"}, {"solver": "iterative"}])
 @pytest.mark.parametrize("method", ["minque", "mivque0"])
 def test_sampling_keeps_traits_of_any_scale_apart(far_apart, method, settings):
@@ -64,6 +65,7 @@ def test_sampling_keeps_traits_of_any_scale_apart(far_apart, method, settings):
     np.testing.assert_allclose(fit.components["se"], exact.components["se"], rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("residual", [np.eye(2), [[1e-6, 0.2], [0.2, 1e6]]])
 def test_differences_give_the_expectations_of_a_zero_prior(residual, monkeypatch):
     population = mivque.simulate(1600, 2, seed=6)
@@ -82,6 +84,7 @@ def test_standard_errors_that_sampling_spoils_are_flagged(far_apart):
         far_apart.fit(prior, traces="sampled")
 
 
+@pytest.mark.slow
 def test_the_iterative_route_reports_its_error_truthfully():
     model = animal_model(mivque.simulate(240, 2, seed=6))
     exact, fits = model.fit(), [model.fit(solver="iterative", seed=seed) for seed in range(10)]
@@ -133,6 +136,7 @@ def small():
     return model, model.fit(solver="iterative").components.iloc[:, 3:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["threads", "processes"])
 def test_an_executor_gives_the_same_answer(small, kind):
     model, alone = small
@@ -143,6 +147,7 @@ def test_an_executor_gives_the_same_answer(small, kind):
     assert np.isfinite(fit.sampling_covariance(fit.prior)).all()
 
 
+@pytest.mark.slow
 def test_dask_gets_the_model_once_and_survives_the_loss_of_a_worker(small, monkeypatch):
     distributed = pytest.importorskip("distributed")
     (model, alone), sent, send, run = small, [], workers.Workers._send, workers.Workers.run
