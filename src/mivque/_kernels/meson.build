@@ -45,7 +45,7 @@ foreach name : kernels
       '--module-name=mivque._kernels.' + name,
       '-I' + meson.project_source_root() / 'src',
     ],
-    c_args: ['-I' + numpy_headers],
+    c_args: ['-I' + numpy_headers] + meson.get_compiler('c').get_supported_arguments('-fopenmp-simd'),
     dependencies: dependency('threads'),
     install: true,
     subdir: 'mivque/_kernels',

@@ -22,7 +22,12 @@ typedef struct {
 #define FETCH(address) ((void)(address))
 #endif
 
+/* Without the pragma, GCC unrolls a loop of up to 16 before it vectorises, and then leaves much of it scalar. */
+#if defined(__GNUC__)
+#define EACH_VECTOR _Pragma("omp simd") for (int vector = 0; vector < chunk; vector++)
+#else
 #define EACH_VECTOR for (int vector = 0; vector < chunk; vector++)
+#endif
 
 /* Calls step(chunk, first_vector, ...) until all the vectors are done. */
 #define TAKE_CHUNKS(size, step, ...) \
@@ -45,6 +50,24 @@ typedef struct {
     const double *values;
 } NarrowPanel;
 
+/* x_A -= L_AN x_N, for `count` of the panel's columns, whose part of x_N stays in registers. */
+INLINED void spread_columns(const int chunk, const int count, NarrowPanel panel, ptrdiff_t column, double *x,
+                            const double *x_n, ptrdiff_t vectors) {
+    const double *l_an = panel.values + panel.width * panel.width + column;
+    double own[COLUMNS_TOGETHER][LARGEST_CHUNK];
+    for (int i = 0; i < count; i++) EACH_VECTOR own[i][vector] = x_n[(column + i) * vectors + vector];
+    for (ptrdiff_t row = 0; row < panel.below; row++, l_an += panel.width) {
+        double *x_a = x + (panel.rows[row] - panel.origin) * vectors;
+        const double first = l_an[0], second = count > 1 ? l_an[1] : 0, third = count > 2 ? l_an[2] : 0;
+        EACH_VECTOR {
+            double sum = x_a[vector] - first * own[0][vector];
+            if (count > 1) sum -= second * own[1][vector];
+            if (count > 2) sum -= third * own[2][vector];
+            x_a[vector] = sum;
+        }
+    }
+}
+
 INLINED void forward_chunk(const int chunk, ptrdiff_t first, NarrowPanel panel, double *x, ptrdiff_t vectors) {
     const ptrdiff_t width = panel.width;
     double *x_n = x + (panel.first - panel.origin) * vectors + first;
@@ -60,17 +83,10 @@ INLINED void forward_chunk(const int chunk, ptrdiff_t first, NarrowPanel panel, 
         EACH_VECTOR x_n[row * vectors + vector] = sum[vector];
     }
 
-    /* x_A -= L_AN x_N */
-    const double *l_an = panel.values + width * width;
-    for (ptrdiff_t row = 0; row < panel.below; row++) {
-        double *x_a = x + (panel.rows[row] - panel.origin) * vectors + first;
-        EACH_VECTOR sum[vector] = x_a[vector];
-        for (ptrdiff_t column = 0; column < width; column++) {
-            const double factor = l_an[row * width + column];
-            EACH_VECTOR sum[vector] -= factor * x_n[column * vectors + vector];
-        }
-        EACH_VECTOR x_a[vector] = sum[vector];
-    }
+    ptrdiff_t column = 0;
+    for (; column + 3 <= width; column += 3) spread_columns(chunk, 3, panel, column, x + first, x_n, vectors);
+    if (width - column == 2) spread_columns(chunk, 2, panel, column, x + first, x_n, vectors);
+    if (width - column == 1) spread_columns(chunk, 1, panel, column, x + first, x_n, vectors);
 }
 
 /* x_N -= L_AN' x_A, for `count` of the panel's columns. Their sums do not wait for each other. */
