@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mivque._arrays import Floats, Indices, compressed
+from mivque._arrays import Indices, Sparse, compressed
 from mivque._design.fixed import Columns
 from mivque._design.term import Term
 from mivque._errors import counted, quoted
@@ -37,9 +37,9 @@ def group_columns(term: Term, traits: Indices) -> list[Columns]:
     ]
 
 
-def _bytes_needed(term: Term, shares: Floats, traits: int) -> float:
-    groups_of_level = np.count_nonzero(shares, axis=1)
+def _bytes_needed(term: Term, shares: Sparse, traits: int) -> float:
+    groups_of_level = np.diff(shares.indptr)
     in_shares = int(groups_of_level.sum())
     in_columns = sum(int(groups_of_level[z.indices].sum()) for z in term.incidences)
     elements = (WORKING_COPIES - 1) * in_shares + (WORKING_COPIES + traits) * in_columns
-    return float(shares.nbytes + BYTES_OF_AN_ELEMENT * elements)
+    return float(BYTES_OF_AN_ELEMENT * elements)

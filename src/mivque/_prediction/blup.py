@@ -108,11 +108,13 @@ class Prediction(Effects):
         if shares is None:
             return np.zeros((1, term.width, term.width))
         group_rows = self.group_rows(number) @ self.fixed_rows
-        result = np.zeros((len(shares), term.width, term.width))
-        for group, share in enumerate(shares.T):
+        result = np.zeros((shares.shape[0], term.width, term.width))
+        by_group = shares.tocsc()
+        for group in range(shares.shape[1]):
             of_group = group_rows[group * term.width : (group + 1) * term.width]
             with_unknowns = self.factored_equations().solve(of_group.T.toarray(order="C"))
             with_effects = variance.mix(self.roots[number], self.design.random_parts(with_unknowns)[number])
-            with_groups = np.tensordot(shares, (group_rows @ with_unknowns).reshape(-1, term.width, term.width), 1)
-            result += share[:, None, None] * (2 * with_effects + with_groups)
+            with_groups = shares @ (group_rows @ with_unknowns).reshape(shares.shape[1], -1)
+            share = by_group[:, [group]].toarray()[:, :, None]
+            result += share * (2 * with_effects + with_groups.reshape(result.shape))
         return symmetrised(result)

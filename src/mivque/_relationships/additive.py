@@ -13,7 +13,8 @@ from mivque._relationships.kinship import Kinship, Parentage
 from mivque._runtime.memory import check_memory
 
 SMALLEST_MENDELIAN_VARIANCE = 1e-9
-COPIES_OF_SHARES = 3  # the pedigree's own, a term's with founders and phantoms added, and one in the making
+BYTES_OF_A_SHARE = 36  # in the pedigree's own Q, a term's with founders and phantoms added, and one in the making
+GROUPS_AT_ONCE = 8
 
 
 class Additive(Kinship):
@@ -31,7 +32,7 @@ class Additive(Kinship):
         *,
         parent_groups: Indices | None = None,
         groups: tuple[str, ...] = (),
-        group_shares: Floats | None = None,
+        group_shares: Sparse | None = None,
     ) -> None:
         self.labels = labels
         self.parentage = Parentage(parents=parents, mendelian=mendelian, parent_groups=parent_groups)
@@ -49,15 +50,6 @@ class Additive(Kinship):
 
     def with_groups(self, groups: tuple[str, ...], parent_groups: Indices) -> "Additive":
         """The same A with Q: each animal's expected share of genes from each group of unknown parents."""
-        check_memory(
-            COPIES_OF_SHARES * 8.0 * self.size * len(groups),
-            f"The share of {counted(len(groups), 'unknown-parent group')} in each of {counted(self.size, 'animal')}",
-            "Merge groups, or leave out of the pedigree the animals that have no recorded relatives.",
-        )
-        from_sire = incidence(parent_groups[:, 0], len(groups))
-        from_dam = incidence(parent_groups[:, 1], len(groups))
-        shares = ((from_sire + from_dam) / 2).toarray()
-        kernel.flow_down(self.parents, shares)
         return Additive(
             labels=self.labels,
             parents=self.parents,
@@ -65,11 +57,30 @@ class Additive(Kinship):
             mendelian=self.mendelian,
             parent_groups=parent_groups,
             groups=groups,
-            group_shares=shares,
+            group_shares=self._shares(parent_groups, len(groups)),
         )
+
+    def _shares(self, parent_groups: Indices, count: int) -> Sparse:
+        """Q = T Q0, where Q0 has a half for each unknown parent's group. Only a few columns are dense at a time."""
+        from_parents = sparse.csc_array(sum(incidence(side, count) for side in parent_groups.T) / 2)
+        parts = []
+        for start in range(0, count, GROUPS_AT_ONCE):
+            columns = from_parents[:, start : start + GROUPS_AT_ONCE].toarray(order="C")
+            kernel.flow_down(self.parents, columns)
+            rows, places = np.nonzero(columns)
+            parts.append(sparse.csc_array((columns[rows, places], (rows, places)), shape=columns.shape))
+            check_memory(
+                BYTES_OF_A_SHARE * sum(part.nnz for part in parts),
+                f"The share of {counted(count, 'unknown-parent group')} in each of {counted(self.size, 'animal')}",
+                "Merge groups, or leave out of the pedigree the animals that have no recorded relatives.",
+            )
+        return compressed(sparse.hstack(parts, format="csc"))
 
     def with_founders(self, labels: pd.Index) -> "Additive":
         parentage = self.parentage.with_founders(len(labels))
+        shares = self.group_shares
+        if shares is not None:
+            shares = compressed(sparse.vstack([shares, sparse.csr_array((len(labels), len(self.groups)))]))
         return Additive(
             labels=self.labels.append(labels),
             parents=parentage.parents,
@@ -77,7 +88,7 @@ class Additive(Kinship):
             mendelian=parentage.mendelian,
             parent_groups=parentage.parent_groups,
             groups=self.groups,
-            group_shares=None if self.group_shares is None else np.pad(self.group_shares, ((0, len(labels)), (0, 0))),
+            group_shares=shares,
         )
 
     @cached_property

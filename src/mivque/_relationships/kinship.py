@@ -46,7 +46,7 @@ class Kinship(DropsCaches, ABC):
     labels: pd.Index
     loadings: Sparse | None = None  # labels x levels; None where they are the same
     groups: tuple[str, ...] = ()  # of unknown parents
-    group_shares: Floats | None = None  # Q: labels x groups
+    group_shares: Sparse | None = None  # Q: labels x groups
     parentage: Parentage | None = None
     is_related: bool = True  # false where K is diagonal by definition
     source: str = "the relationship matrix"  # what messages call it

@@ -45,7 +45,7 @@ class WithPhantoms(Kinship):
         if known.loadings is not None:
             self.loadings = compressed(sparse.block_diag([known.loadings, sparse.identity(len(labels))]))
         if known.group_shares is not None:
-            self.group_shares = np.vstack([known.group_shares, incidence(group_of, len(known.groups)).toarray()])
+            self.group_shares = compressed(sparse.vstack([known.group_shares, incidence(group_of, len(known.groups))]))
 
         has_offspring = offspring >= 0
         other_parent = np.where(has_offspring, parentage.parents[offspring, 1 - side], -1)
