@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from mivque._arrays import Floats, Sparse
+from mivque._arrays import Floats
 from mivque._design.design import Design
 from mivque._design.parameters import Matrices
 from mivque._equations.conjugate_gradients import conjugate_gradients
 from mivque._equations.mixed import Equations
+from mivque._equations.preconditioner import Preconditioner, precondition
 from mivque._equations.system import partition_system
 from mivque._kernels.products import column_products
 from mivque._sparse.schur import SchurComplement
@@ -19,22 +20,19 @@ from mivque._sparse.schur import SchurComplement
 TOLERANCE = 1e-7
 SMALL_TOLERANCE = 1e-10  # where iterations cost next to nothing
 SMALL_FACTOR = 2e6  # numbers
-PRECONDITIONER_ALLOWANCE = 1000  # numbers of the factor for each link: about as far as a family reaches
 
 
 class Iterative(Equations):
-    """The preconditioner inverts each hub's own block of S. That of nearby covariances serves too."""
+    """Making one factors the rest. The preconditioner of nearby covariances may be given, to save making another."""
 
-    def __init__(self, design: Design, at: Matrices, preconditioner: Sparse | None = None) -> None:
+    def __init__(self, design: Design, at: Matrices, preconditioner: Preconditioner | None = None) -> None:
         super().__init__(design, at, smooth_roots=True)
         self.recipe = partial(Iterative, at=at)
         self.has_costly_draws = True
         partition = partition_system(design)
         self.shares_threads = len(partition.parts) > 1
         self.schur = SchurComplement(partition, self.tables(), design.alive)
-        if preconditioner is None:
-            preconditioner = self.schur.diagonal(PRECONDITIONER_ALLOWANCE).inverse
-        self.preconditioner = preconditioner
+        self.preconditioner = preconditioner or precondition(design, self.schur)
 
         # A trait that is small beside its prior is a small part of the residual, and must converge all the same.
         parameters = design.parameters
@@ -49,7 +47,7 @@ class Iterative(Equations):
 
     def solve_on_hubs(self, right: Floats, energy: Floats | None = None) -> Floats:
         """S^-1 times each column."""
-        return conjugate_gradients(self.schur.times, self.preconditioner.dot, right, self.tolerance, energy)
+        return conjugate_gradients(self.schur.times, self.preconditioner.times, right, self.tolerance, energy)
 
     def _solve_in_place(self, right: Floats, energy: Floats | None) -> Floats:
         reduced = self.schur.reduce(right)

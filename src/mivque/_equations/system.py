@@ -145,3 +145,13 @@ def partition_system(design: Design) -> Partition:
     matrix = set_up_system(design).matrix
     stage("Finding the hubs")
     return split_off_hubs(matrix)
+
+
+def hubs_by_block(design: Design) -> list[Indices]:
+    """For each block, its hubs' equations among those of all the hubs, as hubs x width."""
+    partition = partition_system(design)
+    bounds = np.searchsorted(partition.hubs, set_up_system(design).first_node)
+    return [
+        partition.hub_start[first:last, None] + np.arange(block.width)
+        for block, first, last in zip(design.blocks, bounds, bounds[1:], strict=False)
+    ]

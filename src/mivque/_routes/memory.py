@@ -9,6 +9,7 @@ import numpy as np
 
 from mivque._design.design import Design
 from mivque._equations.forms import column_bytes, columns_at_once
+from mivque._equations.preconditioner import slow_directions
 from mivque._equations.system import analyse_system, partition_system, set_up_system
 from mivque._sparse.factor import sweep_bytes
 from mivque._traces.error_variances import error_columns
@@ -106,7 +107,7 @@ def second_factor(design: Design) -> Need:
 def hubs(design: Design) -> Need:
     """The partition, the factor of the rest and the preconditioner."""
     partition = partition_system(design)
-    vectors = 8 * NUMBER * len(partition.hub_equations) * MOST_PROBES
+    vectors = NUMBER * len(partition.hub_equations) * (8 * MOST_PROBES + slow_directions(design).shape[1])
     return Need(
         held=partition.index_bytes + 28 * design.equation_count + NUMBER * partition.size + vectors,
         one_lane=len(partition.parts) > 1,

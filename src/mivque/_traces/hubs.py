@@ -18,7 +18,7 @@ from mivque._arrays import Floats, Indices, offsets
 from mivque._design.design import Design
 from mivque._equations.forms import columns_at_once
 from mivque._equations.iterative import Iterative
-from mivque._equations.system import partition_system, set_up_system
+from mivque._equations.system import hubs_by_block, partition_system, set_up_system
 from mivque._kernels.hubs import add_cross_sums
 from mivque._runtime.progress import stage
 from mivque._runtime.threads import parallel_map
@@ -28,7 +28,7 @@ from mivque._traces.sampling import Average, Sampler
 FEWEST_DRAWS = 6
 SOLVES = 18  # for a Monte Carlo error of about 0.04 standard errors
 MOST_PROBES = 32  # in one task
-TOLERANCE = 1e-5
+TOLERANCE = 1e-4
 TOLERANCE_OF_CHANGE = 1e-3  # of a solution's change, between covariances that differ very little
 EXACT = -1  # in place of the number of a draw
 ITEMS_IN_A_TASK = 1_000_000
@@ -52,16 +52,6 @@ def probes_at_once(design: Design) -> int:
     return int(np.clip(columns_at_once(design) // 8 * 8, 8, 24))
 
 
-def _hubs_by_block(design: Design) -> list[Indices]:
-    """For each block, its hubs' equations among those of all the hubs, as hubs x width."""
-    partition = partition_system(design)
-    bounds = np.searchsorted(partition.hubs, set_up_system(design).first_node)
-    return [
-        partition.hub_start[first:last, None] + np.arange(block.width)
-        for block, first, last in zip(design.blocks, bounds, bounds[1:], strict=False)
-    ]
-
-
 def _probes(design: Design, seed: int, numbers: list[int]) -> Probes:
     """Each block has probes of its own, so that no unit of one meets a unit of another.
 
@@ -69,7 +59,7 @@ def _probes(design: Design, seed: int, numbers: list[int]) -> Probes:
     """
     places: list[tuple[Indices, Floats]] = []  # the rows and the values of each probe
     draws: list[int] = []
-    for block, equations in enumerate(_hubs_by_block(design)):
+    for block, equations in enumerate(hubs_by_block(design)):
         is_few = len(equations) <= FEWEST_DRAWS
         for draw, number in enumerate(numbers):
             if is_few and number == EXACT:
@@ -138,7 +128,7 @@ def _solve(seed: int, numbers: list[int], earlier: Solved | None, is_change: boo
 
 def _ratio_of_sizes(equations: Iterative, whole: Floats, gap: Floats) -> Floats:
     """For each column, in the norm by which the iteration stops."""
-    sizes = [np.einsum("ij,ij->j", part, equations.preconditioner @ part) for part in (whole, gap)]
+    sizes = [np.einsum("ij,ij->j", part, equations.preconditioner.times(part)) for part in (whole, gap)]
     return np.sqrt(sizes[0] / np.maximum(sizes[1], 1e-300))
 
 
@@ -152,7 +142,7 @@ class HubTraces:
 
     def _tasks(self) -> list[list[int]]:
         """The draws of each task. Workers get one draw each, and threads share the work of a whole task."""
-        blocks = _hubs_by_block(self.design)
+        blocks = hubs_by_block(self.design)
         exact_columns = sum(equations.size for equations in blocks if len(equations) <= FEWEST_DRAWS)
         widths = [equations.shape[1] for equations in blocks if len(equations) > FEWEST_DRAWS]
         draws = list(range(max(FEWEST_DRAWS, -(-SOLVES // max(widths))))) if widths else []

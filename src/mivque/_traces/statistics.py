@@ -81,7 +81,7 @@ def _paired(design: Design, at: Matrices, factor: float) -> Statistic:
     )
 
 
-def _direct(design: Design, draw: Callable[..., Floats], held_columns: int, tolerance: float = 3e-4) -> Statistic:
+def _direct(design: Design, draw: Callable[..., Floats], held_columns: int, tolerance: float = 1e-3) -> Statistic:
     """One that takes a solve for each parameter, and holds some vectors over the records meanwhile."""
     count = len(design.parameters)
     held_bytes = 8.0 * (held_columns * design.observed.size + 3 * count**2)
@@ -100,7 +100,7 @@ def mivque_expectations(design: Design, prior: Matrices) -> Statistic:
     """B of MIVQUE's forms."""
     if _is_worth_pairing(design, prior):
         return _paired(design, prior, 1)
-    return _direct(design, _information_draws, held_columns=len(design.terms) + 2, tolerance=1e-3)
+    return _direct(design, _information_draws, held_columns=len(design.terms) + 2, tolerance=3e-3)
 
 
 def expectations(design: Design) -> Statistic:

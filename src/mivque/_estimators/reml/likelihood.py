@@ -10,7 +10,7 @@ from mivque._equations.variance import quadratics
 from mivque._routes.route import SolvingRoute
 from mivque._traces.sampling import Average
 
-INFORMATION_TOLERANCE = 1e-3  # of an iterated solution; the information's error is its square
+INFORMATION_TOLERANCE = 3e-3  # of an iterated solution; the information's error is its square
 
 
 @dataclass(frozen=True, kw_only=True)
