@@ -24,6 +24,11 @@ def _relative_se_error(average: Average, inverse: Floats) -> float:
     return float(largest / (1 + 0.7 * np.sqrt(np.log(len(mean)) / len(average.draws))))
 
 
+def _allowed_se_error(forms: Forms) -> float:
+    is_costly = forms.has_costly_draws or forms.design.observations > statistics.MANY_OBSERVATIONS
+    return COSTLY_SE_ERROR if is_costly else SE_ERROR
+
+
 def inverse_at(forms: Forms, prior: Matrices, expectations: Floats) -> Floats:
     """B^-1, balanced in the units of the prior."""
     parameters = forms.design.parameters
@@ -35,7 +40,7 @@ def draw_expectations(sampler: Sampler, forms: Forms, prior: Matrices) -> Averag
     is_mivque = isinstance(forms, Projector)
     # Without G in the prior, an error in B reaches the estimates at full size.
     is_residual_only = isinstance(forms, Projector) and forms.is_residual_only
-    allowed = COSTLY_SE_ERROR if forms.has_costly_draws and not is_residual_only else SE_ERROR
+    allowed = SE_ERROR if is_residual_only else _allowed_se_error(forms)
     # Noise where B is zero would pass one trait's scale to another.
     block = forms.design.parameters.blocks(prior)
     coupled = block[:, None] == block
@@ -58,7 +63,7 @@ def draw_expectations(sampler: Sampler, forms: Forms, prior: Matrices) -> Averag
 
 def draw_quadratic_covariance(sampler: Sampler, forms: Forms, inverse: Floats, at: Matrices) -> Floats:
     """Var(q) if `at` is the truth, for estimates that are `inverse` times q."""
-    allowed = COSTLY_SE_ERROR if forms.has_costly_draws else SE_ERROR
+    allowed = _allowed_se_error(forms)
 
     def excess(average: Average) -> float:
         return _relative_se_error(average, inverse) / allowed
