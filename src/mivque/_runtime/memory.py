@@ -1,5 +1,8 @@
 """The memory that the process may use, and the refusal of work that would not fit in it."""
 
+import ctypes
+import sys
+
 from mivque._errors import InputError
 from mivque._runtime.limits import machine_memory
 
@@ -17,3 +20,9 @@ def check_memory(need: float, work: str, remedy: str) -> None:
         raise InputError(
             f"{work} needs about {size_text(need)} of memory, and {size_text(allowed)} is available. {remedy}"
         )
+
+
+def return_free_memory() -> None:
+    """Ask glibc to give back what has been freed, which it otherwise keeps for each thread apart."""
+    if sys.platform == "linux" and hasattr(c_library := ctypes.CDLL(None), "malloc_trim"):
+        c_library.malloc_trim(0)

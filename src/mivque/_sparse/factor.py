@@ -8,6 +8,7 @@ import numpy as np
 from mivque._arrays import Flags, Floats, Indices, Sparse, symmetrised
 from mivque._kernels import cholesky, inverse, solve, sweep
 from mivque._kernels.panels import Panels
+from mivque._runtime.memory import return_free_memory
 from mivque._runtime.threads import parallel_map, stop_if_abandoned, thread_count
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum
@@ -16,6 +17,7 @@ from mivque._sparse.schedule import Schedule, Span, joined
 WAVE = 2e7  # numbers held at a time for the directions of the subtrees in the sweep
 SOLVE_NUMBERS = 1e7  # in one batch of right-hand sides
 MOST_SOLVES = 128  # in one batch
+LARGE_FACTOR = 1e7  # numbers
 NUMBERS_FOR_A_THREAD = 20_000  # of one panel of the selected inverse
 
 
@@ -115,6 +117,8 @@ class Factor:
 
     def _invert(self) -> Floats:
         schedule = self.analysis.schedule
+        if self.analysis.size > LARGE_FACTOR:
+            return_free_memory()  # this is the peak of most fits
         result = np.empty(self.analysis.size)
 
         def invert(span: Span, part: int = 0, parts: int = 1) -> None:
