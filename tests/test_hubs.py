@@ -8,6 +8,7 @@ from reference import assert_close
 
 import mivque
 from mivque._building.priors import default_prior
+from mivque._equations import preconditioner
 from mivque._equations.factored import Factored
 from mivque._equations.iterative import Iterative
 from mivque._equations.system import partition_system
@@ -71,9 +72,8 @@ def test_breeding_values_agree_with_the_dense_definition(feature):
 
 
 @pytest.mark.parametrize("feature", ["pe", "maternal", "regression", "classes", "formulas"])
-def test_with_a_probe_for_every_hub_equation_s_is_exact(feature, monkeypatch):
-    monkeypatch.setattr(hub_traces, "FEWEST_DRAWS", 10**6)
-    monkeypatch.setattr(hub_traces, "TOLERANCE", 1e-11)
+def test_with_a_direction_for_every_hub_equation_s_is_exact(feature, monkeypatch):
+    monkeypatch.setattr(preconditioner, "BUSIEST", 10**6)
     case = make_case(5, 2, [feature])
     equations = equations_of(case)
     s = hub_traces.HubTraces(equations.design, Sampler(0, None, 1e9)).at(equations)

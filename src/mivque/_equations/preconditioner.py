@@ -11,16 +11,19 @@ import numpy as np
 from scipy import sparse
 
 from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, scale_rows
+from mivque._design.block import Block
 from mivque._design.design import Design
 from mivque._design.memo import once_per_design
+from mivque._design.term import Term
 from mivque._equations.system import hubs_by_block, partition_system, set_up_system
 from mivque._kernels.pedigree import parents_first
 from mivque._sparse.schur import SchurComplement
 
 ALLOWANCE = 1000  # numbers of the factor that are read for each link: about as far as a family reaches
-MOST_DIRECTIONS = 48  # of a block
-FEW_HUBS = 4  # in a block, so that each is a direction of its own
-DEPENDENT = 1e-10
+MOST_DIRECTIONS = 96  # of a block
+MOST_GENERATIONS = 16  # beyond which they are taken in runs
+BUSIEST = 6  # hubs of a block that are taken singly, where not all can be
+DEPENDENT = 1e-13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,11 @@ class Preconditioner:
     normaliser: Floats  # N
     images: Floats  # S X
 
+    @property
+    def basis(self) -> Floats:
+        """X."""
+        return np.asarray(self.directions @ self.normaliser)
+
     def times(self, residual: Floats) -> Floats:
         """X X'r + (I - X X'S) D^-1 (I - S X X') r."""
         along = self.normaliser.T @ (self.directions.T @ residual)
@@ -40,20 +48,48 @@ class Preconditioner:
         return np.asarray(result)
 
 
-def _classes_of_hubs(design: Design, block: int, most: int) -> Indices:
-    """For each of a block's hubs, a number that it shares with those of about its generation."""
-    first, last = set_up_system(design).first_node[block : block + 2]
+def _generations(block: Block) -> Indices | None:
+    """Of each level of a term that has a pedigree."""
+    if not isinstance(block, Term) or block.kinship.parents is None or block.kinship.loadings is not None:
+        return None
+    return parents_first(np.ascontiguousarray(block.kinship.parents, np.int32))[1]
+
+
+def _generations_of_records(design: Design, block: Block) -> Indices:
+    """For each level of a block that has no pedigree, the mean generation of the animals on its records."""
+    for term in design.terms:
+        if (generations := _generations(term)) is not None:
+            weights = abs(block.incidences[0]).T
+            totals = weights @ (abs(term.incidences[0]) @ generations)
+            return np.rint(totals / np.maximum(weights.sum(axis=1), 1e-300)).astype(int)
+    return np.zeros(block.size, int)
+
+
+def _in_runs(generations: Indices, most: int) -> Indices:
+    """Classes of adjacent generations, numbered from 0."""
+    distinct, rank = np.unique(generations, return_inverse=True)
+    return rank * min(most, len(distinct), MOST_GENERATIONS) // len(distinct)
+
+
+def _classes_of_hubs(design: Design, number: int, most: int) -> Indices:
+    """For each of a block's hubs a number, which it shares with those of about its generation."""
+    block = design.blocks[number]
+    system = set_up_system(design)
+    first, last = system.first_node[number : number + 2]
     hubs = partition_system(design).hubs
-    levels = hubs[(hubs >= first) & (hubs < last)] - first
-    if len(levels) <= FEW_HUBS:
-        return np.arange(len(levels))
-    kinship = design.terms[block - len(design.fixed)].kinship if block >= len(design.fixed) else None
-    if kinship is None or kinship.parents is None or kinship.loadings is not None:
-        return np.zeros(len(levels), int)
-    _, generations = parents_first(np.ascontiguousarray(kinship.parents, np.int32))
-    assert generations is not None  # a loop was refused when the pedigree was read
-    distinct, rank = np.unique(generations[levels], return_inverse=True)
-    return rank * min(most, len(distinct)) // len(distinct)
+    nodes = hubs[(hubs >= first) & (hubs < last)]
+    generations = _generations(block)
+    if len(nodes) <= BUSIEST or (generations is None and len(nodes) <= most):
+        return np.arange(len(nodes))
+    if generations is not None:
+        return _in_runs(generations[nodes - first], most)
+
+    # The hubs with most items, such as an intercept, are each a class.
+    items = sum(np.bincount(ends, minlength=last)[nodes] for ends in (system.matrix.a, system.matrix.b))
+    rank = np.argsort(np.argsort(-items, kind="stable"))
+    is_other = rank >= BUSIEST
+    rank[is_other] = BUSIEST + _in_runs(_generations_of_records(design, block)[nodes[is_other] - first], most)
+    return rank
 
 
 @once_per_design

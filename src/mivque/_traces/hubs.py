@@ -4,9 +4,13 @@
 
 For the second part each hub gets a random sign, shared by its traits, and each trait a probe z = sign (x) unit
 vector. The draw is the sum of (M S^-1 z)' D (M z). It is exact on each hub's own block, so only the hubs'
-relationships to each other leave any noise.
+relationships to each other leave any noise. Most of that would come from the preconditioner's slow directions X,
+so they are taken exactly, and out of the probes: with X'S X = I and Pi = I - X X'S,
+
+    tr(S^-1 A) = tr(X'A X) + E (S^-1 Pi'z)' A (Pi z)
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +22,7 @@ from mivque._arrays import Floats, Indices, offsets
 from mivque._design.design import Design
 from mivque._equations.forms import columns_at_once
 from mivque._equations.iterative import Iterative
+from mivque._equations.preconditioner import slow_directions
 from mivque._equations.system import hubs_by_block, partition_system, set_up_system
 from mivque._kernels.hubs import add_cross_sums
 from mivque._runtime.progress import stage
@@ -35,16 +40,19 @@ ITEMS_IN_A_TASK = 1_000_000
 
 
 class Probes(NamedTuple):
-    columns: Floats  # hub equations x probes
+    """Columns over the hubs' equations. Each adds (M S^-1 solved_for)' D (M paired_with) to its draw."""
+
+    solved_for: Floats
+    paired_with: Floats
     draw: Indices  # of each probe, counted within the task
 
 
 class Solved(NamedTuple):
-    """A task's result. S x = z holds exactly for the `z` given here, which is within the tolerance of the probes."""
+    """A task's result. Its probes are moved, within the tolerance, to those for which x is the exact solution."""
 
     table_sums: Floats  # for each draw
     x: Floats
-    z: Floats
+    probes: Probes
 
 
 def probes_at_once(design: Design) -> int:
@@ -52,26 +60,36 @@ def probes_at_once(design: Design) -> int:
     return int(np.clip(columns_at_once(design) // 8 * 8, 8, 24))
 
 
-def _probes(design: Design, seed: int, numbers: list[int]) -> Probes:
-    """Each block has probes of its own, so that no unit of one meets a unit of another.
+def _drawn_blocks(design: Design) -> dict[int, Indices]:
+    """The hubs' equations of each block in which not every one is a slow direction of its own."""
+    directions = slow_directions(design)
+    is_alone = directions @ (directions.sum(axis=0) == 1) > 0
+    return {block: equations for block, equations in enumerate(hubs_by_block(design)) if not is_alone[equations].all()}
 
-    A block with no more hubs than there are draws gets one exact probe for each of their equations instead.
-    """
-    places: list[tuple[Indices, Floats]] = []  # the rows and the values of each probe
-    draws: list[int] = []
-    for block, equations in enumerate(hubs_by_block(design)):
-        is_few = len(equations) <= FEWEST_DRAWS
+
+def _probes(equations: Iterative, seed: int, numbers: list[int]) -> Probes:
+    """Each block has probes of its own, so that no unit of one meets a unit of another."""
+    design = equations.design
+    basis = equations.preconditioner.basis
+    images = equations.preconditioner.images
+    if numbers == [EXACT]:
+        return Probes(images, basis, np.zeros(basis.shape[1], int))
+    blocks = _drawn_blocks(design)
+    in_a_draw = sum(of_block.shape[1] for of_block in blocks.values())
+    z = np.zeros((len(basis), len(numbers), in_a_draw))
+    first = 0
+    for block, of_block in blocks.items():
+        ranks = _hub_ranks(design, block)
         for draw, number in enumerate(numbers):
-            if is_few and number == EXACT:
-                places += [(equation, np.ones(1)) for equation in equations.reshape(-1, 1)]
-            elif not is_few and number != EXACT:
-                signs = np.random.default_rng([seed, block, number]).choice([-1.0, 1.0], len(equations))
-                places += [(of_trait, signs[_hub_ranks(design, block)]) for of_trait in equations.T]
-            draws += [draw] * (len(places) - len(draws))
-    columns = np.zeros((partition_system(design).hub_start[-1], len(places)))
-    for column, (rows, values) in enumerate(places):
-        columns[rows, column] = values
-    return Probes(columns, np.array(draws, int))
+            signs = np.random.default_rng([seed, block, number]).choice([-1.0, 1.0], len(of_block))
+            z[of_block, draw, first + np.arange(of_block.shape[1])] = signs[ranks, None]
+        first += of_block.shape[1]
+    columns = z.reshape(len(z), -1) * equations.schur.hub_alive[:, None]
+    return Probes(
+        solved_for=columns - images @ (basis.T @ columns),
+        paired_with=columns - basis @ (images.T @ columns),
+        draw=np.repeat(np.arange(len(numbers)), in_a_draw),
+    )
 
 
 def _hub_ranks(design: Design, block: int) -> Indices:
@@ -102,7 +120,7 @@ def _table_sums(equations: Iterative, x: Floats, z: Floats) -> Floats:
     def of_probes(chosen: slice) -> Floats:
         shape = (equations.design.equation_count, x[:, chosen].shape[1])
         left = equations.schur.expand(x[:, chosen], np.empty(shape), holds_right=False)
-        right = equations.schur.expand(z[:, chosen], np.empty(shape), holds_right=False)
+        right = left if z is x else equations.schur.expand(z[:, chosen], np.empty(shape), holds_right=False)
         return np.sum(parallel_map(partial(over_items, left, right), spans), axis=0)
 
     step = probes_at_once(equations.design)
@@ -111,19 +129,20 @@ def _table_sums(equations: Iterative, x: Floats, z: Floats) -> Floats:
 
 
 def _solve(seed: int, numbers: list[int], earlier: Solved | None, is_change: bool, equations: Iterative) -> Solved:
-    """One task. An `earlier` solution is the start; for a change, its z takes the place of the probes too."""
+    """One task. An `earlier` solution is the start; for a change, its probes are kept too."""
     schur = equations.schur
-    probes = _probes(equations.design, seed, numbers)
-    z = probes.columns * schur.hub_alive[:, None]
-    if earlier is None:
-        x = equations.with_tolerance(TOLERANCE).solve_on_hubs(z)
+    probes = earlier.probes if earlier is not None and is_change else _probes(equations, seed, numbers)
+    if numbers == [EXACT] and not is_change:
+        x = probes.paired_with
+    elif earlier is None:
+        x = equations.with_tolerance(TOLERANCE).solve_on_hubs(probes.solved_for)
     else:
-        gap = (earlier.z if is_change else z) - schur.times(earlier.x)
-        tolerance = TOLERANCE_OF_CHANGE if is_change else TOLERANCE * _ratio_of_sizes(equations, z, gap)
+        gap = probes.solved_for - schur.times(earlier.x)
+        tolerance = TOLERANCE_OF_CHANGE if is_change else TOLERANCE * _ratio_of_sizes(equations, probes.solved_for, gap)
         x = earlier.x + equations.with_tolerance(tolerance).solve_on_hubs(gap)
-    of_probes = _table_sums(equations, x, z)
+    of_probes = _table_sums(equations, x, probes.paired_with)
     of_draws = np.array([of_probes[probes.draw == draw].sum(axis=0) for draw in range(len(numbers))])
-    return Solved(of_draws, x, schur.times(x))
+    return Solved(of_draws, x, probes if is_change else probes._replace(solved_for=schur.times(x)))
 
 
 def _ratio_of_sizes(equations: Iterative, whole: Floats, gap: Floats) -> Floats:
@@ -140,28 +159,22 @@ class HubTraces:
     sampler: Sampler
     solved: list[Solved] | None = None  # by the latest call that was no change
 
-    def _tasks(self) -> list[list[int]]:
+    def _tasks(self, equations: Iterative) -> list[list[int]]:
         """The draws of each task. Workers get one draw each, and threads share the work of a whole task."""
-        blocks = hubs_by_block(self.design)
-        exact_columns = sum(equations.size for equations in blocks if len(equations) <= FEWEST_DRAWS)
-        widths = [equations.shape[1] for equations in blocks if len(equations) > FEWEST_DRAWS]
-        draws = list(range(max(FEWEST_DRAWS, -(-SOLVES // max(widths))))) if widths else []
-        tasks: list[list[int]] = [[EXACT]] if exact_columns else []
-        columns = exact_columns if exact_columns else MOST_PROBES
-        for number in draws:
-            if columns + sum(widths) > MOST_PROBES or self.sampler.workers is not None:
-                tasks.append([])
-                columns = 0
-            tasks[-1].append(number)
-            columns += sum(widths)
-        return tasks
+        exact = [[EXACT]] if equations.preconditioner.images.size else []
+        widths = [of_block.shape[1] for of_block in _drawn_blocks(self.design).values()]
+        if not widths:
+            return exact
+        draws = list(range(max(FEWEST_DRAWS, math.ceil(SOLVES / max(widths)))))
+        step = 1 if self.sampler.workers is not None else max(1, MOST_PROBES // sum(widths))
+        return exact + [draws[start : start + step] for start in range(0, len(draws), step)]
 
     def at(self, equations: Iterative, is_change: bool = False) -> Average:
         """s. With `is_change`, the covariances are next to those of the last call, and the difference is precise."""
         stage("Traces: the rest")
         exact_sums = equations.schur.rest_table_sums()
         stage("Traces: the hubs")
-        numbers = self._tasks()
+        numbers = self._tasks(equations)
         earlier: Sequence[Solved | None] = self.solved or [None for _ in numbers]
         tasks = [partial(_solve, self.sampler.seed, *pair, is_change) for pair in zip(numbers, earlier, strict=True)]
         solved = self.sampler.share_out(equations, tasks, lanes=1)
