@@ -14,8 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-import mivque
-from mivque._equations.system import analyse_system
+from mivque import Model, Random, read_pedigree, read_records
 from mivque._runtime import progress
 
 
@@ -49,36 +48,39 @@ class Stopwatch:
 
 
 def load(folder):
-    pedigree, records = mivque.read_pedigree(folder / "pedigree.csv"), mivque.read_records(folder / "records.csv")
+    pedigree, records = read_pedigree(folder / "pedigree.csv"), read_records(folder / "records.csv")
     traits = " + ".join(name for name in records if re.fullmatch(r"t\d+", name))
-    return mivque.Model(f"{traits} ~ group + sex", records, [mivque.Random("animal", pedigree)])
+    return Model(f"{traits} ~ group + sex", records, [Random("animal", pedigree)])
 
 
-def measure(folder, options):
-    watch = Stopwatch()
-    progress._display.set(progress._Display(watch))
-    model = load(folder)
-    fit = model.fit(**options)
+def describe(fit, truth):
     table = fit.components
-    watch.set_description_str("")
-    truth = json.loads((folder / "truth.json").read_text())
-    true = np.concatenate([np.array(truth[name])[np.triu_indices(len(model.traits))] for name in fit.covariances])
-    analysis = analyse_system(model._design) if fit.route.startswith("cholesky") else None
+    true = np.concatenate([np.array(truth[name])[np.triu_indices(len(truth[name]))] for name in fit.covariances])
     return {
-        "seconds": sum(watch.seconds.values()),
-        "gib": peak_gib(),
-        "stages": {stage: round(seconds, 2) for stage, seconds in watch.seconds.items()},
         "route": fit.route,
         "rounds": fit.iterations,
         "converged": fit.converged,
-        "patterns": len(model._design.patterns.counts),
-        "flops": analysis and analysis.flops,
-        "factor": analysis and analysis.size,
         "from_truth": np.abs((table["estimate"] - true) / table["se"]).max(),
         "estimates": table["estimate"].tolist(),
         "se": table["se"].tolist(),
         "monte_carlo": fit.monte_carlo_error.tolist(),
     }
+
+
+def measure(folder, options):
+    """With the method "blup", breeding values at the true covariances."""
+    truth = json.loads((folder / "truth.json").read_text())
+    watch = Stopwatch()
+    progress._display.set(progress._Display(watch))
+    model = load(folder)
+    if options.get("method") == "blup":
+        model.blup(truth, solver=options["solver"]).random["animal"]
+        outcome = {}
+    else:
+        outcome = describe(model.fit(**options), truth)
+    watch.set_description_str("")
+    stages = {stage: round(seconds, 2) for stage, seconds in watch.seconds.items()}
+    return outcome | {"seconds": sum(watch.seconds.values()), "gib": peak_gib(), "stages": stages}
 
 
 def in_new_process(folder, repeats=1, **options):

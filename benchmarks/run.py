@@ -15,19 +15,17 @@ import cholmod_peer
 import measure
 import numpy as np
 import pandas as pd
-import plot
 import populations
 import r_peer
 
 import mivque
 from mivque._building.priors import default_prior
 from mivque._equations.factored import Factored
+from mivque._model import built
 from mivque._runtime.limits import available_cores
 from mivque._runtime.options import Options
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.factor import Factor
-
-YARDSTICK_FLOPS = 2 * 6000**3
 
 
 def timed(function, repeats=3):
@@ -54,21 +52,36 @@ class Suite:
     def fit(self, title, folder, repeats=1, **options):
         run = self.runs[title] = measure.in_new_process(folder, repeats, **options)
         run["yardsticks"] = run["seconds"] / self.yardstick
-        rounds = f", {run['rounds']} rounds" * (run["rounds"] > 1) + ", NOT CONVERGED" * (not run["converged"])
         print(f"{title}: {run['seconds']:.2f} s = {run['yardsticks']:.2f} yardsticks, {run['gib']:.2f} GiB")
-        print(
-            f"    {run['route']}{rounds}; {run['patterns']} patterns; at most {run['from_truth']:.1f} SE from the truth"
-        )
+        if "route" in run:
+            rounds = f", {run['rounds']} rounds" * (run["rounds"] > 1) + ", NOT CONVERGED" * (not run["converged"])
+            error = (np.array(run["monte_carlo"]) / run["se"]).max()
+            print(f"    {run['route']}{rounds}; {run['from_truth']:.1f} SE from the truth, Monte Carlo {error:.4f} SE")
         print("    " + ", ".join(f"{stage.lower()} {seconds:.2f}" for stage, seconds in run["stages"].items()))
         return run
 
-    def exact(self):
-        self.fit("exact MIVQUE, 100,000", self.data(100_000), 3, traces="exact")
+    def headline(self):
+        default = self.fit("default MIVQUE, 100,000", self.data(100_000))
+        exact = self.fit("exact MIVQUE, 100,000", self.data(100_000), traces="exact")
+        print(f"    the default is at most {gap(default['estimates'], exact):.4f} SE from it")
+        self.fit("REML, 100,000", self.data(100_000), method="reml")
+
+    def million(self):
+        self.large(1_000_000)
+        self.fit("REML, 1,000,000", self.data(1_000_000), method="reml")
+
+    def ten_million(self):
+        self.large(10_000_000)
+
+    def large(self, animals):
+        self.fit(f"breeding values, {animals:,}", self.data(animals), method="blup", solver="iterative")
+        self.fit(f"default MIVQUE, {animals:,}", self.data(animals))
+
+    def traits(self):
         self.fit("ten traits, 20,000", self.data(20_000, 10))
 
     def reml(self):
         ours = self.fit("REML, 10,000", self.data(10_000), 3, method="reml")
-        self.fit("REML, 100,000", self.data(100_000), 3, method="reml")
         if not r_peer.is_installed():
             return print("TMB is skipped: install Debian's r-cran-tmb and r-base-dev.")
         seconds, estimates = r_peer.fit(self.data(10_000), self.root)
@@ -78,7 +91,7 @@ class Suite:
     def cholmod(self):
         if (program := cholmod_peer.build(self.root)) is None:
             return print("CHOLMOD is skipped: install Debian's libsuitesparse-dev.")
-        design = measure.load(self.data(100_000))._design
+        design = built(measure.load(self.data(100_000))).design
         with Options().running():
             equations = Factored(design, default_prior(design))
         cholmod_peer.write_equations(equations, self.root / "equations")
@@ -100,7 +113,8 @@ class Suite:
     def dense(self):
         ours = self.fit("exact MIVQUE, 1,200", self.data(1200), 3, traces="exact")
         model = measure.load(self.data(1200))
-        prior = model._design.parameters.vector(default_prior(model._design))
+        design = built(model).design
+        prior = design.parameters.vector(default_prior(design))
         seconds, peer = timed(lambda: mivque.la_motte(*model.matrices(), prior), 1)
         print(f"dense La Motte, 1,200: {seconds:.1f} s, {seconds / ours['seconds']:.0f} times ours")
         self.agree(gap(peer.components["estimate"], ours), 1e-8, "SE")
@@ -120,17 +134,6 @@ class Suite:
         for method in ("mivque0", "diagonal", "block-diagonal", "block-triangular"):
             self.fit(f"{method}, 100,000", self.data(100_000), method=method)
 
-    def growth(self):
-        runs = {}
-        for animals in (10_000, 30_000, 100_000, 300_000, 1_000_000):
-            run = runs[animals] = self.fit(f"default MIVQUE, {animals:,}", self.data(animals))
-            run |= {"factor_yardsticks": run["flops"] / YARDSTICK_FLOPS, "factor_gib": 8 * run["factor"] / 2**30}
-            error = (np.array(run["monte_carlo"]) / run["se"]).max()
-            print(
-                f"    factor: {run['flops']:.2g} flops, {run['factor_gib']:.3f} GiB; Monte Carlo error {error:.3f} SE"
-            )
-        plot.growth(runs, self.flags.out / "growth.svg")
-
     def shapes(self):
         for title, folder in populations.extreme_shapes(self.root):
             self.fit(title, folder)
@@ -145,9 +148,7 @@ class Suite:
 
     def interruption(self):
         script = Path(__file__).with_name("interruption.py")
-        subprocess.run(
-            [sys.executable, script, self.data(1_000_000), "2", "6", "12", "20", "30", "60", "100"], check=True
-        )
+        subprocess.run([sys.executable, script, self.data(1_000_000), "2", "8", "16", "24", "40"], check=True)
 
     def agree(self, difference, allowed, unit):
         print(f"    it agrees with ours to {difference:.1g} {unit}")
@@ -155,17 +156,18 @@ class Suite:
             raise SystemExit(f"The peer differs from ours by more than {allowed:g} {unit}.")
 
 
-SECTIONS = "exact reml cholmod dense routes approximations growth shapes reading interruption".split()  # noqa: SIM905
+SECTIONS = "headline million traits reml cholmod dense routes approximations shapes reading interruption".split()  # noqa: SIM905
+ON_REQUEST = ["ten_million"]  # it needs a large machine
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
+    parser.add_argument("sections", nargs="*", help=f"by default {', '.join(SECTIONS)}; also {ON_REQUEST[0]}")
     parser.add_argument("--generator", help="a script to make the populations, called with ANIMALS TRAITS FOLDER")
     parser.add_argument("--pedigree", help="a further pedigree to fit, as CSV; its records are simulated")
-    parser.add_argument("--out", type=Path, default=Path("build/benchmarks"), help="for runs.json and growth.svg")
+    parser.add_argument("--out", type=Path, default=Path("build/benchmarks"), help="for runs.json")
     flags = parser.parse_args()
-    for name in set(flags.sections) - set(SECTIONS):
+    for name in set(flags.sections) - {*SECTIONS, *ON_REQUEST}:
         parser.error(f"there is no section {name}")
     flags.out.mkdir(parents=True, exist_ok=True)
     sys.stdout.reconfigure(line_buffering=True)
