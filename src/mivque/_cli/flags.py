@@ -90,7 +90,7 @@ def in_flags(message: str, prefix: str = "") -> str:
 
     message = ADVICE.sub(as_flag, message).replace(" inbreeding=False", " --no-inbreeding")
     note = " An option that has no flag goes in a model file."
-    if re.search(rf"\s(?:{'|'.join(MODEL_FILE_OPTIONS)})=", message) and not message.endswith(note):
+    if re.search(rf"\s(?:{'|'.join(MODEL_FILE_OPTIONS)})=", message) and "model file" not in message:
         return message + note
     return message
 
