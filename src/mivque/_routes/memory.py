@@ -174,7 +174,7 @@ def approximate_inverse(design: Design) -> Need:
     """Z and X with a row for each trait, and the elements of Z'SZ + G^-1 that are inverted."""
     entries = sum(z.nnz * len(block.traits) for block in design.blocks for z in block.incidences)
     penalty = sum(term.kinship.inverse_size * term.width**2 for term in design.terms)
-    return Need(held=24 * entries, step=60 * penalty + 24 * entries * len(design.traits))
+    return Need(held=24 * entries + 48 * penalty, step=60 * penalty + 24 * entries * len(design.traits))
 
 
 def sums_of_squares(design: Design) -> Need:
