@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from mivque._arrays import Floats, symmetrised
+from mivque._design.covariance_map import Mask
 from mivque._design.parameters import Parameters, Structure
 from mivque._equations.dense import gls
 from mivque._errors import InputError, check_choice, listed, quoted
@@ -173,7 +174,7 @@ class GeneralModel:
             Structure(
                 name=name,
                 labels=[name],
-                free=np.ones((1, 1), bool),
+                covariance_map=Mask(np.ones((1, 1), bool)),
                 unknown=np.zeros((1, 1), bool),
                 trait=np.zeros(1, int),
                 mean_square=np.ones(1),

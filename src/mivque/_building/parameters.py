@@ -3,7 +3,8 @@
 import numpy as np
 
 from mivque._arrays import Flags
-from mivque._building.specification import RESIDUAL, Residual, free_elements
+from mivque._building.specification import RESIDUAL, Residual, covariance_map
+from mivque._design.covariance_map import CovarianceMap
 from mivque._design.parameters import Parameters, Structure
 from mivque._design.patterns import Patterns
 from mivque._design.term import Term
@@ -22,8 +23,8 @@ def build_parameters(
     residual_names: list[str],
 ) -> Parameters:
     """A matrix for each term, and then one for each residual class."""
-    free = free_elements(residual.structure, traits, RESIDUAL)
-    count = sum(np.triu(term.free).sum() for term in terms) + len(residual_names) * np.triu(free).sum()
+    of_residual = covariance_map(residual.structure, traits, RESIDUAL)
+    count = sum(np.triu(term.free).sum() for term in terms) + len(residual_names) * np.triu(of_residual.free).sum()
     if count > MOST_PARAMETERS:
         raise InputError(
             f"The model has {count:,} variances and covariances, past the limit of {MOST_PARAMETERS:,}. "
@@ -31,7 +32,7 @@ def build_parameters(
         )
     of_terms = [_term_structure(term, observed) for term in terms]
     of_residuals = [
-        _residual_structure(name, traits, free, patterns, patterns.residual_class == number)
+        _residual_structure(name, traits, of_residual, patterns, patterns.residual_class == number)
         for number, name in enumerate(residual_names)
     ]
     return Parameters(of_terms + of_residuals, len(terms))
@@ -41,7 +42,7 @@ def _term_structure(term: Term, observed: Flags) -> Structure:
     return Structure(
         name=term.name,
         labels=term.labels,
-        free=term.free,
+        covariance_map=term.covariance_map,
         unknown=term.free & _unlinked(term, observed),
         trait=np.tile(term.traits, len(term.incidences)),
         mean_square=np.repeat(term.mean_squares, len(term.traits)),
@@ -55,14 +56,16 @@ def _unlinked(term: Term, observed: Flags) -> Flags:
     return totals[:, :, 0].T @ term.relate(totals)[:, :, 0] == 0
 
 
-def _residual_structure(name: str, traits: list[str], free: Flags, patterns: Patterns, in_class: Flags) -> Structure:
+def _residual_structure(
+    name: str, traits: list[str], of_residual: CovarianceMap, patterns: Patterns, in_class: Flags
+) -> Structure:
     """`in_class` marks the patterns of one residual class."""
     rows = in_class[patterns.of_record]
     return Structure(
         name=name,
         labels=traits,
-        free=free,
-        unknown=free & ~patterns.pairs[in_class].any(axis=0),
+        covariance_map=of_residual,
+        unknown=of_residual.free & ~patterns.pairs[in_class].any(axis=0),
         trait=np.arange(len(traits)),
         mean_square=np.full(len(traits), (1 / patterns.weights[rows]).mean()),
         share=rows.mean(),

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mivque._arrays import Flags, Floats
+from mivque._arrays import Floats
+from mivque._design.covariance_map import STRUCTURES, CovarianceMap, Mask
 from mivque._errors import InputError, check_choice, listed, quoted
 from mivque._io.cells import as_list
 from mivque._relationships.pedigree import Pedigree
@@ -120,19 +121,18 @@ class Residual:
     known: Any = None
 
 
-def free_elements(structure: Any, labels: list[str], name: str) -> Flags:
-    """The mask of a user's `structure`, for the matrix of the term `name`."""
-    order = len(labels)
+def covariance_map(structure: Any, labels: list[str], name: str) -> CovarianceMap:
+    """Of a user's `structure`, for the matrix of the term `name`."""
     if isinstance(structure, str):
-        check_choice(f"structure of {quoted(name)}:", structure, ["unstructured", "diagonal"])
-        return np.eye(order, dtype=bool) if structure == "diagonal" else np.ones((order, order), bool)
+        check_choice(f"structure of {quoted(name)}:", structure, list(STRUCTURES))
+        return STRUCTURES[structure](len(labels))
     mask = aligned(structure, labels, f"The structure of {quoted(name)}")
     if not np.isin(mask, (0, 1)).all() or (mask != mask.T).any() or not np.diag(mask).all():
         raise InputError(
             f"The structure of {quoted(name)} must be a symmetric mask of True and False, with True on its "
             "diagonal. To leave a trait out of a term, use traits=."
         )
-    return mask.astype(bool)
+    return Mask(mask.astype(bool))
 
 
 def aligned(matrix: Any, labels: list[str], what: str) -> Floats:

@@ -12,7 +12,7 @@ from mivque._building.levels import LevelColumn, LevelReader, Within
 from mivque._building.parents import Family, recoded
 from mivque._building.phantoms import PhantomBuilder
 from mivque._building.slopes import SlopesBuilder
-from mivque._building.specification import Random, free_elements
+from mivque._building.specification import Random, covariance_map
 from mivque._design.term import Term
 from mivque._errors import InputError, counted, listed, quoted, warn
 from mivque._io.cells import as_list
@@ -74,7 +74,7 @@ class TermBuilder:
             kinship=kinship,
             level_count=level_count,
             labels=labels,
-            free=free_elements(self.spec.structure, labels, self.name),
+            covariance_map=covariance_map(self.spec.structure, labels, self.name),
             columns=[column.name for column in self.columns],
             codes=codes,
             slopes=slopes,

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mivque._arrays import Flags, Floats, Indices, offsets
 from mivque._design import definiteness
+from mivque._design.covariance_map import CovarianceMap, Mask
 
 Matrices: TypeAlias = list[Floats]
 
@@ -22,11 +23,21 @@ class Structure:
 
     name: str
     labels: list[str]  # of its rows
-    free: Flags  # the elements that are not held at zero
+    covariance_map: CovarianceMap
     unknown: Flags  # free, but with no bearing on the records
     trait: Indices  # of each row
     mean_square: Floats  # what a unit of each variance adds to a record's, on average
     share: float = 1  # of the records, for a class of the residual
+
+    @property
+    def free(self) -> Flags:
+        """The elements that are not held at zero."""
+        return self.covariance_map.free
+
+    @property
+    def is_mask(self) -> bool:
+        """Whether each free element is a parameter of its own."""
+        return isinstance(self.covariance_map, Mask)
 
 
 class Parameters:
@@ -49,6 +60,12 @@ class Parameters:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def independent_count(self) -> int:
+        """How many are estimated: fewer than the elements, where a structure ties those together."""
+        of_matrices = zip(self.structures, np.diff(self.bounds).tolist(), strict=True)
+        return sum(min(structure.covariance_map.count, elements) for structure, elements in of_matrices)
 
     def of(self, structure: int) -> slice:
         """The parameters of one matrix."""

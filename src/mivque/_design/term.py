@@ -9,6 +9,7 @@ import pandas as pd
 
 from mivque._arrays import Flags, Floats, Indices
 from mivque._design.block import Block
+from mivque._design.covariance_map import CovarianceMap
 from mivque._design.slopes import Slopes
 from mivque._errors import InputError, listed, quoted, unknown_name
 from mivque._io.cells import as_list
@@ -21,12 +22,17 @@ class Term(Block):
     kinship: Kinship
     level_count: int  # of the kinship's labels; any after these are phantoms
     labels: list[str]  # of the rows of its covariance matrix
-    free: Flags  # the elements of that matrix that are not held at zero
+    covariance_map: CovarianceMap  # the structure of that matrix
     columns: list[str]
     codes: Indices  # columns x records, into the labels of the kinship
     slopes: Slopes
     mean_squares: Floats  # for each effect, what a unit of its variance adds to a record's
     overlap: Floats  # the relationship between the levels of two columns, as in a phenotypic variance
+
+    @property
+    def free(self) -> Flags:
+        """The elements of its covariance matrix that are not held at zero."""
+        return self.covariance_map.free
 
     @property
     def levels(self) -> pd.Index:

@@ -18,7 +18,7 @@ from mivque._estimators.identifiability import check_estimable, check_variation
 from mivque._estimators.methods import METHODS, Method, Prior
 from mivque._estimators.ols_residual import with_ols_residual
 from mivque._routes.choice import open_route, warn_of_unused_options
-from mivque._routes.route import Route, SolvingRoute
+from mivque._routes.route import Purpose, Route, SolvingRoute
 from mivque._runtime.options import Options
 from mivque._runtime.progress import stage
 
@@ -36,6 +36,9 @@ def _method(name: str, options: Options) -> Method:
 @contextlib.contextmanager
 def _route_for(design: Design, method: Method, prior: Matrices | None, options: Options) -> Iterator[Route]:
     warn_of_unused_options(options, method.purpose)
+    tied = [structure.name for structure in design.parameters.structures if not structure.is_mask]
+    if tied and method.purpose not in (Purpose.REML, Purpose.ML):
+        raise InputError(f'This method cannot keep to the structure of {listed(tied)}. Use method="reml".')
     with open_route(design, options, method.purpose, prior) as route:
         check_estimable(design)
         try:

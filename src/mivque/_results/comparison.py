@@ -68,7 +68,7 @@ def likelihood_ratio_test(reduced: Fit, full: Fit) -> Significance:
             )
         gain += _coding_constant(large) - _coding_constant(small)
 
-    df = fixed_df + len(large.parameters) - len(small.parameters)
+    df = fixed_df + large.parameters.independent_count - small.parameters.independent_count
     variances_removed = _variances_removed(small, large)
     if variances_removed is None or not are_fixed_nested or df < 1:
         raise InputError("The first model is not a special case of the second. Swap them, or compare their AIC.")

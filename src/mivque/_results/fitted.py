@@ -38,7 +38,7 @@ class Fitted:
         if self.estimate.log_likelihood is None:
             return None
         fixed_effects = int(self.design.ranks.sum()) if self.method == "ml" else 0
-        return -2 * self.estimate.log_likelihood + 2 * (len(self.design.parameters) + fixed_effects)
+        return -2 * self.estimate.log_likelihood + 2 * (self.design.parameters.independent_count + fixed_effects)
 
     def history(self) -> pd.DataFrame:
         parameters = self.design.parameters

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from mivque._arrays import Floats
+from mivque._arrays import Floats, symmetrised
 from mivque._design import definiteness
 from mivque._design.parameters import Matrices, Parameters
-from mivque._estimators.reml.constrained import best_step
+from mivque._estimators.reml.coordinates import Coordinates
 from mivque._estimators.reml.likelihood import Point, Trial
 from mivque._routes.route import SMALLEST_RESIDUAL, SolvingRoute
 from mivque._runtime.progress import stage
@@ -21,7 +21,7 @@ SMALLEST_STARTING_RESIDUAL = 1e-3
 
 
 class Ascent:
-    """It works on x: the free elements of the matrices, in units of the traits' variances.
+    """It moves phi, the parameters of the structures. They give x, the free elements in units of the traits' variances.
 
     Those include the elements on which the records have no bearing, so that the matrices are whole.
     """
@@ -31,14 +31,15 @@ class Ascent:
         self.route = route
         self.full = full
         self.free = Parameters(design.parameters.structures, len(design.terms), with_unknown=True)
+        self.coordinates = Coordinates(self.free)
         self.unit = self.free.scales(self.free.units(design.variances))
         self.known = self.free.vector([~structure.unknown for structure in self.free.structures]).astype(bool)
         self.residual_floor = 0.0 if route.takes_singular_residual else 10 * SMALLEST_RESIDUAL
         self.history: list[tuple[float, Floats]] = []
         self.converged = False
         stage("Round 0")
-        x = self._starting_point(start)
-        self._move(x, self._trial(x).point())
+        phi = self._starting_point(start)
+        self._move(phi, self._trial(phi).point())
 
     def _starting_point(self, start: Matrices) -> Floats:
         """A start matters only up to the scale of each trait, and is brought to that of the data if far off."""
@@ -48,26 +49,30 @@ class Ascent:
         x = free.vector(start) / self.unit * np.prod(rescaling ** free.trait_powers(), axis=1)
         floors = [0] * free.terms + [SMALLEST_STARTING_RESIDUAL] * free.residual_classes
         matrices = zip(free.matrices(x), floors, strict=True)
-        return free.vector([definiteness.floored(matrix, np.ones(len(matrix)), floor) for matrix, floor in matrices])
+        floored = [definiteness.floored(matrix, np.ones(len(matrix)), floor) for matrix, floor in matrices]
+        return self.coordinates.near(floored)
 
-    def _trial(self, x: Floats) -> Trial:
-        return Trial(self.route, self.free.matrices(x * self.unit), self.full)
+    def _trial(self, phi: Floats) -> Trial:
+        return Trial(self.route, self.free.matrices(self.coordinates.elements(phi) * self.unit), self.full)
 
-    def _move(self, x: Floats, point: Point) -> None:
-        self.x = x
+    def _move(self, phi: Floats, point: Point) -> None:
+        self.phi = phi
+        self.x = self.coordinates.elements(phi)
         self.point = point
-        self.history.append((point.log_likelihood, (x * self.unit)[self.known]))
+        self.score = self._score(phi, point)
+        self.history.append((point.log_likelihood, (self.x * self.unit)[self.known]))
 
-    def _score(self, point: Point) -> Floats:
-        result = np.zeros(len(self.unit))
-        result[self.known] = point.score
-        return result * self.unit
+    def jacobian(self, phi: Floats) -> Floats:
+        """J: the derivatives in phi of the elements that the records bear on, in their own units."""
+        return (self.unit[:, None] * self.coordinates.jacobian(phi))[self.known]
+
+    def _score(self, phi: Floats, point: Point) -> Floats:
+        return self.jacobian(phi).T @ point.score
 
     def information(self) -> Floats:
-        """With a trace of curvature added, for the elements that have none."""
-        result = np.zeros((len(self.unit),) * 2)
-        result[np.ix_(self.known, self.known)] = self.point.information
-        result *= np.outer(self.unit, self.unit)
+        """J'I J, with a trace of curvature added for the parameters that have none."""
+        jacobian = self.jacobian(self.phi)
+        result = symmetrised(jacobian.T @ self.point.information @ jacobian)
         return result + np.diag(1e-12 * np.diag(result) + 1e-9)
 
     def _lower_bounds(self) -> Matrices:
@@ -81,24 +86,24 @@ class Ascent:
 
     def _try(self, step: Floats) -> float:
         """Move by the step if the likelihood rises enough, and return the rise in any case."""
-        slope = float(self._score(self.point) @ step)
-        trial = self._trial(self.x + step)
+        slope = float(self.score @ step)
+        trial = self._trial(self.phi + step)
         if self.route.has_exact_traces:
             rise = trial.log_likelihood - self.point.log_likelihood
             point = trial.point() if rise >= 1e-4 * slope else None
         else:
             # Sampled scores have their own fixed point, a little off the maximum, so the rounds go by them alone.
             point = trial.point()
-            rise = (slope + float(self._score(point) @ step)) / 2
+            rise = (slope + float(self._score(self.phi + step, point) @ step)) / 2
         if point is not None and rise >= 1e-4 * slope:
-            self._move(self.x + step, point)
+            self._move(self.phi + step, point)
         return float(rise)
 
     def _search(self, step: Floats) -> bool:
         """Move along the step, shortened until the likelihood rises. False if it never does."""
         rounds = len(self.history)
-        for _ in range(30 if self._score(self.point) @ step > RISE_LOST_IN_ROUNDING else 2):
-            slope = float(self._score(self.point) @ step)
+        for _ in range(30 if self.score @ step > RISE_LOST_IN_ROUNDING else 2):
+            slope = float(self.score @ step)
             try:
                 rise = self._try(step)
             except np.linalg.LinAlgError:
@@ -115,25 +120,25 @@ class Ascent:
         return RISE_WITH_SAMPLED_TRACES
 
     def climb(self) -> None:
-        correction = np.zeros((len(self.x), len(self.x)))  # what average information misses of the curvature
+        correction = np.zeros((len(self.phi), len(self.phi)))  # what average information misses of the curvature
         while True:
-            score = self._score(self.point)
+            score = self.score
             curvature = _corrected(self.information(), correction)
-            step = best_step(self.free, self.x, score, curvature, self._lower_bounds())
+            step = self.coordinates.best_step(self.phi, score, curvature, self._lower_bounds())
             promised_rise = score @ step - step @ curvature @ step / 2
             self.converged = bool(promised_rise < self._tolerance())
             if self.converged or len(self.history) > self.route.options.max_iterations:
                 return
             self._show_round()
-            before = self.x
+            before = self.phi
             if not self._search(step):
                 if not correction.any():
                     self.converged = bool(promised_rise < RISE_LOST_IN_ROUNDING)
                     return
                 correction[:] = 0
             elif promised_rise < NEAR_THE_TOP:
-                fall_of_score = score - self._score(self.point)
-                correction += _secant_update(self.information() + correction, self.x - before, fall_of_score)
+                fall_of_score = score - self.score
+                correction += _secant_update(self.information() + correction, self.phi - before, fall_of_score)
 
     def _show_round(self) -> None:
         value = self.point.log_likelihood

@@ -67,8 +67,8 @@ def reml(design: Design, start: Matrices, route: SolvingRoute, full: bool = Fals
     ascent = _best_ascent(design, start, route, full)
     top = ascent.point
     boundary = boundary_in_words(ascent.free, ascent.x, ascent.residual_floor)
-    covariance = symmetrised(np.linalg.inv(ascent.information())) * np.outer(ascent.unit, ascent.unit)
-    covariance = covariance[np.ix_(ascent.known, ascent.known)]
+    jacobian = ascent.jacobian(ascent.phi)
+    covariance = symmetrised(jacobian @ np.linalg.inv(ascent.information()) @ jacobian.T)
     expected = ExpectedInformation(design, route.options.for_later(), full)
     return Estimate(
         values=ascent.history[-1][1],
