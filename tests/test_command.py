@@ -93,6 +93,7 @@ def test_flags_give_the_results_of_the_library(run):
     assert not re.search(r"<script|<link|(src|href)=\"(?!data:)", files["report.html"].decode())
 
 
+@pytest.mark.slow
 def test_holstein_milk_through_a_model_file(run, published, without_plots):
     folder = (published / "holstein_milk").as_posix()
     run("--out", "out", model=f"""
@@ -294,6 +295,7 @@ def test_a_failed_run_leaves_earlier_results_whole(run, failure, monkeypatch, wi
     assert [path.name for path in Path("out").iterdir() if path.is_dir()] == ["not-converged"] * bool(rounds)
 
 
+@pytest.mark.slow
 def test_without_matplotlib_the_numbers_are_still_written(run, without_plots):
     assert run(*FLAGS, "--out", "out").err.count("mivque[report]") == 1
     assert len(written("breeding_values.csv")) == 400

@@ -32,6 +32,7 @@ def uninterrupted():
     return population, animal_model(population).fit().components
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("kernel", [(cholesky, "update"), (inverse, "invert"), (sweep, "update"), (solve, "forward")])
 def test_ctrl_c_leaves_the_model_usable(kernel, threads, uninterrupted, monkeypatch):
@@ -136,6 +137,7 @@ def test_fits_from_several_threads():
         assert_close(list(pool.map(results, [shared] * 9, methods)), expected * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("relationship", "options"),
     [

@@ -138,6 +138,8 @@ def test_auto_turns_to_the_hubs_without_ordering_the_whole(monkeypatch):
     assert model.fit(method="reml").route == "iterative, sampled traces"
 
 
+@pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mivque", "reml"])
 def test_any_number_of_threads_gives_one_answer(method):
     population = mivque.simulate(800, 1)

@@ -22,6 +22,7 @@ def test_the_example_of_section_1():
         model.least_squares(mean, values, as_fixed="u")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", ["none", "diagonal", "residual", "residual-diagonal"])
 @pytest.mark.parametrize("as_fixed", [[], ["litter"], ["animal", "litter"]])
 @pytest.mark.parametrize("feature", ["weights", "maternal"])

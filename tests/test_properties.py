@@ -60,6 +60,7 @@ def test_the_tiny_models_are_of_both_kinds():
     assert any(not is_identified(case) for case in cases)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(4 * len(METHODS), quick=len(METHODS)))
 def test_every_method_gives_numbers_for_a_tiny_model_that_it_applies_to(seed):
     case = tiny_case(seed)
@@ -73,6 +74,7 @@ def test_every_method_gives_numbers_for_a_tiny_model_that_it_applies_to(seed):
             assert 'Use method="' in str(error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3, quick=1))
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_fits_an_unbalanced_trial(method, seed):

@@ -88,6 +88,7 @@ def test_maximum_likelihood(seed):
     assert fit.log_likelihood >= dense_optimum(dense, starts, restricted=False) - 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", FEATURES)
 def test_each_kind_of_term_ends_where_no_admissible_step_gains(feature):
     case = make_case(2, 2, [feature], rows=200)

@@ -37,6 +37,7 @@ def gaps(fit, exact):
     return np.abs(fit.components["estimate"] - exact.components["estimate"]).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", [None, {"animal": np.eye(2), "residual": np.eye(2)}])
 def test_sampled_traces_are_refined_to_the_exact_estimates(model, prior, monkeypatch):
     fit = model.fit(prior, traces="sampled")
@@ -107,6 +108,7 @@ def test_iterative_reml_and_blup(model, population):
     assert abs(errors.mean()) < 0.01 and errors.std() < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_paired", [False, True])
 def test_both_kinds_of_draws_estimate_the_double_traces(is_paired, monkeypatch):
     case = make_case(1, 2, ["litter", "weights", "classes"], animals=150, rows=400)
@@ -121,6 +123,7 @@ def test_both_kinds_of_draws_estimate_the_double_traces(is_paired, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"traces": "sampled"}, {"method": "diagonal"}])
 def test_a_seed_gives_one_answer_on_any_number_of_threads(model, settings):
     one, three, other = (

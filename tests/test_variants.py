@@ -12,6 +12,7 @@ import mivque
 from mivque import InputError, Model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mivque0", *APPROXIMATE])
 @pytest.mark.parametrize("feature", FEATURES)
 def test_variants_take_every_kind_of_term(method, feature):
