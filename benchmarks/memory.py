@@ -44,7 +44,7 @@ CASES = {
     "10 traits, 2,000 animals": Case(2000, 10),
     "10 traits, 4,000 animals, REML": Case(4000, 10, {"method": "reml", "max_iterations": 2}),
     "20 traits, 400 animals": Case(400, 20),
-    "30 traits, 400 animals": Case(400, 30),
+    "30 traits, 400 animals, BLUP": Case(400, 30, {"method": "blup"}),
     "30 traits, 400 animals, REML": Case(400, 30, {"method": "reml", "max_iterations": 1}),
     "1 trait, dense G of 3,000": Case(3000, 1, relationship="genomic"),
     "2 traits, dense G of 2,000, REML": Case(2000, 2, {"method": "reml", "max_iterations": 2}, "genomic"),
