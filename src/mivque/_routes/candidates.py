@@ -97,7 +97,10 @@ def _with_inverse(request: Request, base: Need) -> list[Candidate]:
     )
     if request.may_iterate and _hubs_beat_factor(request, flops):
         is_quick = False
-    base = base + memory.first_traces(design) + request.error_variances(are_sampled=False)
+    if request.purpose is Purpose.BLUP:
+        base += request.error_variances(are_sampled=False)
+    else:
+        base += memory.first_traces(design)
     if request.purpose is not Purpose.MIVQUE:
         need = base + memory.factors(design, 3 if request.purpose is Purpose.ML else 2)
         return [Candidate(route=InverseRoute, need=need, is_quick=is_quick)]
