@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 
 FEWEST_DRAWS = 4
 MOST_DRAWS = 4096
-TASK_BYTES = 7e7
+TASK_BYTES = 5e7
 KEPT_NUMBERS = 1.2e7  # of all the draws of an average; beyond that they are pooled
 POOLS = 32
 FEWEST_COLUMNS = 12  # in a task, below which a solve is slow for its size
