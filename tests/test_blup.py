@@ -47,6 +47,7 @@ def test_a_singular_genetic_matrix(genetic):
     assert_is_blup(case, case.truth | {"animal": genetic})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RELATIONSHIPS)
 def test_relationships_beyond_the_pedigree(kind):
     case = make_case(3, 2, relationship=RELATIONSHIPS[kind])

@@ -67,6 +67,7 @@ def folder_contents():
     return {path.name: path.read_bytes() for path in Path("out").iterdir() if path.is_file()}
 
 
+@pytest.mark.slow
 def test_the_demo_runs_as_a_program(tmp_path):
     done = subprocess.run([sys.executable, "-m", "mivque", "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
@@ -93,7 +94,6 @@ def test_flags_give_the_results_of_the_library(run):
     assert not re.search(r"<script|<link|(src|href)=\"(?!data:)", files["report.html"].decode())
 
 
-@pytest.mark.slow
 def test_holstein_milk_through_a_model_file(run, published, without_plots):
     folder = (published / "holstein_milk").as_posix()
     run("--out", "out", model=f"""
@@ -116,6 +116,7 @@ def test_holstein_milk_through_a_model_file(run, published, without_plots):
     assert set(written("random_effects.csv")["term"]) == {"pe", "herd"}
 
 
+@pytest.mark.slow
 def test_the_native_files_of_blupf90(run, published, without_plots):
     raw = published / "blupf90_simdata" / "raw"
     common = ["--pedigree", raw / "simped.txt", "--animal", "id", "--no-inbreeding", "--missing", "0", "--out", "out"]
@@ -273,6 +274,7 @@ def test_an_input_is_never_overwritten(run):
     assert "input files" in run("fit", "components.csv", *FLAGS[2:], "--out", ".", status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", ["interrupt", "full disk", "rename", "no convergence"])
 def test_a_failed_run_leaves_earlier_results_whole(run, failure, monkeypatch, without_plots):
     run(*FLAGS, "--out", "out")
@@ -295,12 +297,12 @@ def test_a_failed_run_leaves_earlier_results_whole(run, failure, monkeypatch, wi
     assert [path.name for path in Path("out").iterdir() if path.is_dir()] == ["not-converged"] * bool(rounds)
 
 
-@pytest.mark.slow
 def test_without_matplotlib_the_numbers_are_still_written(run, without_plots):
     assert run(*FLAGS, "--out", "out").err.count("mivque[report]") == 1
     assert len(written("breeding_values.csv")) == 400
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(run):
     odd = {"51": "=1+1", "52": "@SUM(A1)", "53": "-2+3", "54": "-5"}
     ids = {str(i): odd.get(str(i), f"<b>${i}_^$</b>") for i in range(1, 401)}

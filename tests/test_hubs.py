@@ -139,7 +139,6 @@ def test_auto_turns_to_the_hubs_without_ordering_the_whole(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mivque", "reml"])
 def test_any_number_of_threads_gives_one_answer(method):
     population = mivque.simulate(800, 1)
@@ -147,6 +146,7 @@ def test_any_number_of_threads_gives_one_answer(method):
     np.testing.assert_allclose(one.components.iloc[:, 3:], three.components.iloc[:, 3:], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_reml_on_hubs_reaches_a_singular_matrix():
     population = mivque.simulate(800, 2, genetic=np.ones((2, 2)), residual=np.eye(2), seed=3)
     model = animal_model(population)

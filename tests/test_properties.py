@@ -168,6 +168,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(8, quick=1))
 @pytest.mark.parametrize("target", ["records.csv", "pedigree.csv", "model.toml"])
 def test_damaged_files_never_give_a_traceback(target, seed, tmp_path, monkeypatch, capsys):

@@ -79,6 +79,7 @@ def test_small_data_reach_the_dense_optimum(seed):
     assert bool(fit.boundary) == (smallest < 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 3, 4, 6, 7, 12])
 def test_maximum_likelihood(seed):
     model, dense, starts = small_data(seed)

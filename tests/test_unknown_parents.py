@@ -130,6 +130,7 @@ def test_the_operator_agrees_with_itself(herd, kind, column):
     assert_close(kinship.between(labels, labels)[:70], kinship.diagonal[:70])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dropped", [[], ["animal"]])
 def test_draws_do_not_depend_on_the_order_of_the_rows(herd, dropped):
     def estimates(pedigree, records):

@@ -20,6 +20,7 @@ def test_variants_take_every_kind_of_term(method, feature):
     assert_unbiased(case.model.fit(case.prior, method=method), case.dense, case.truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mivque", "mivque0", "block-diagonal"])
 @pytest.mark.parametrize("features", [["weights"], ["classes", "formulas"]])
 def test_the_residual_from_least_squares(method, features):
