@@ -15,7 +15,7 @@ from mivque._design.block import Block
 from mivque._design.design import Design
 from mivque._design.memo import once_per_design
 from mivque._design.term import Term
-from mivque._equations.system import hubs_by_block, partition_system, set_up_system
+from mivque._equations.system import hub_levels, hubs_by_block, partition_system, set_up_system
 from mivque._kernels.pedigree import parents_first
 from mivque._sparse.schur import SchurComplement
 
@@ -74,21 +74,20 @@ def _in_runs(generations: Indices, most: int) -> Indices:
 def _classes_of_hubs(design: Design, number: int, most: int) -> Indices:
     """For each of a block's hubs a number, which it shares with those of about its generation."""
     block = design.blocks[number]
-    system = set_up_system(design)
-    first, last = system.first_node[number : number + 2]
-    hubs = partition_system(design).hubs
-    nodes = hubs[(hubs >= first) & (hubs < last)]
+    levels = hub_levels(design, number)
     generations = _generations(block)
-    if len(nodes) <= BUSIEST or (generations is None and len(nodes) <= most):
-        return np.arange(len(nodes))
+    if len(levels) <= BUSIEST or (generations is None and len(levels) <= most):
+        return np.arange(len(levels))
     if generations is not None:
-        return _in_runs(generations[nodes - first], most)
+        return _in_runs(generations[levels], most)
 
     # The hubs with most items, such as an intercept, are each a class.
-    items = sum(np.bincount(ends, minlength=last)[nodes] for ends in (system.matrix.a, system.matrix.b))
+    system = set_up_system(design)
+    first, last = system.first_node[number : number + 2]
+    items = sum(np.bincount(ends, minlength=last)[first + levels] for ends in (system.matrix.a, system.matrix.b))
     rank = np.argsort(np.argsort(-items, kind="stable"))
     is_other = rank >= BUSIEST
-    rank[is_other] = BUSIEST + _in_runs(_generations_of_records(design, block)[nodes[is_other] - first], most)
+    rank[is_other] = BUSIEST + _in_runs(_generations_of_records(design, block)[levels[is_other]], most)
     return rank
 
 

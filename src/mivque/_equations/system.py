@@ -147,6 +147,13 @@ def partition_system(design: Design) -> Partition:
     return split_off_hubs(matrix)
 
 
+def hub_levels(design: Design, block: int) -> Indices:
+    """The levels of one block that are hubs, ascending."""
+    first, last = set_up_system(design).first_node[block : block + 2]
+    hubs = partition_system(design).hubs
+    return np.asarray(hubs[(hubs >= first) & (hubs < last)] - first)
+
+
 def hubs_by_block(design: Design) -> list[Indices]:
     """For each block, its hubs' equations among those of all the hubs, as hubs x width."""
     partition = partition_system(design)

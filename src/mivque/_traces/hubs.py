@@ -23,7 +23,7 @@ from mivque._design.design import Design
 from mivque._equations.forms import columns_at_once
 from mivque._equations.iterative import Iterative
 from mivque._equations.preconditioner import slow_directions
-from mivque._equations.system import hubs_by_block, partition_system, set_up_system
+from mivque._equations.system import hub_levels, hubs_by_block
 from mivque._kernels.hubs import add_cross_sums
 from mivque._runtime.progress import stage
 from mivque._runtime.threads import parallel_map
@@ -94,9 +94,7 @@ def _probes(equations: Iterative, seed: int, numbers: list[int]) -> Probes:
 
 def _hub_ranks(design: Design, block: int) -> Indices:
     """A place for each of a block's hubs that does not depend on the order of the input."""
-    first_node = set_up_system(design).first_node
-    hubs = partition_system(design).hubs
-    levels = hubs[(hubs >= first_node[block]) & (hubs < first_node[block + 1])] - first_node[block]
+    levels = hub_levels(design, block)
     kinship = design.terms[block - len(design.fixed)].kinship if block >= len(design.fixed) else None
     if kinship is None or kinship.loadings is not None:
         return np.arange(len(levels))
