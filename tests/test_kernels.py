@@ -16,15 +16,15 @@ from mivque._sparse.analysis import Analysis
 from mivque._sparse.factor import Factor
 
 
-@pytest.fixture(params=[True, False], ids=["native", "portable"])
-def either_path(request):
+@pytest.fixture(params=[8, 4, 0], ids=["up to AVX-512", "up to AVX2", "portable"])
+def each_path(request):
     blas.use_tiles(request.param)
     yield
-    blas.use_tiles(True)
+    blas.use_tiles(8)
 
 
 @pytest.mark.parametrize(("shape", "nodes"), [("grid", 300), ("filling", 450), ("dense", 120)])
-def test_wide_fronts(either_path, shape, nodes):
+def test_wide_fronts(each_path, shape, nodes):
     matrix, tables, dense = block_matrix(shape, nodes, 0, directions=2)
     factor, products = Factor(Analysis(matrix), tables[:, 0]), np.linalg.solve(dense[0], dense[1:])
     assert_close(factor.solve(dense[1]), products[0], 1e-12)
@@ -32,7 +32,7 @@ def test_wide_fronts(either_path, shape, nodes):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_whole_fits(either_path, seed):
+def test_whole_fits(each_path, seed):
     case = varied_case(seed) if seed else make_case(0, 5, rows=60)
     assert_close(case.model.fit(case.prior).expectations, case.dense.equate(case.dense.forms(case.prior))[1])
     expected = case.dense.blup("animal", case.truth)

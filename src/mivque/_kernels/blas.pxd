@@ -6,7 +6,7 @@ cdef enum:  # how gemm takes an operand
     TRANSPOSED = 1
 
 
-cdef bint tiles_in_use() noexcept nogil
+cdef int tile_lanes() noexcept nogil
 cdef void gemm(bint transpose_a, bint transpose_b, int64_t m, int64_t n, int64_t k, double alpha,
                const double* a, int64_t lda, const double* b, int64_t ldb, double beta,
                double* c, int64_t ldc) noexcept nogil

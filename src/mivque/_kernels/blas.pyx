@@ -12,7 +12,7 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from mivque._kernels.loops cimport TILE_COLUMNS, TILE_ROWS, Operand, has_tiles, tiled_product
+from mivque._kernels.loops cimport TILE_VECTORS, Operand, tiled_product, widest_lanes
 
 from scipy.linalg import cython_blas, cython_lapack
 
@@ -45,17 +45,17 @@ cdef potrf_t dpotrf = <potrf_t>routine(cython_lapack, "dpotrf")
 cdef trtri_t dtrtri = <trtri_t>routine(cython_lapack, "dtrtri")
 
 
-cdef bint tiled = has_tiles()
+cdef int lanes = widest_lanes()  # 0 if there are no tiles
 
 
-def use_tiles(bint wanted):
-    """Switch the tiles of tiles.h, so that tests can run the portable path on any processor."""
-    global tiled
-    tiled = wanted and has_tiles()
+def use_tiles(int most_lanes):
+    """Limit the tiles of tiles.h, so that tests can run each path that the processor has."""
+    global lanes
+    lanes = min(most_lanes, widest_lanes())
 
 
-cdef bint tiles_in_use() noexcept nogil:
-    return tiled
+cdef int tile_lanes() noexcept nogil:
+    return lanes
 
 
 cdef void tiled_with_transpose(int64_t m, int64_t n, int64_t k, double alpha, Operand a, const double* b,
@@ -66,7 +66,7 @@ cdef void tiled_with_transpose(int64_t m, int64_t n, int64_t k, double alpha, Op
     for column in range(n):
         for inner in range(k):
             b_transposed[inner * n + column] = b[column * ldb + inner]
-    tiled_product(m, n, k, alpha, a, b_transposed, n, beta, c, ldc)
+    tiled_product(lanes, m, n, k, alpha, a, b_transposed, n, beta, c, ldc)
 
 
 cdef inline void looped_product(int64_t m, int64_t n, int64_t k, double alpha, Operand a, Operand b, double beta,
@@ -98,10 +98,10 @@ cdef void gemm(bint transpose_a, bint transpose_b, int64_t m, int64_t n, int64_t
                double* c, int64_t ldc) noexcept nogil:
     """C (m x n) = alpha op(A) op(B) + beta C, with k terms in each sum. With beta 0, C is never read."""
     cdef Operand left = operand(a, lda, transpose_a)
-    cdef bint reads_b_once = m <= TILE_ROWS
-    if tiled and not transpose_b and n > 1 and min(m, n, k) < SKINNY and (k * n <= IN_CACHE or reads_b_once):
-        tiled_product(m, n, k, alpha, left, b, ldb, beta, c, ldc)
-    elif tiled and transpose_b and k * n <= SMALL_TRANSPOSE and not reads_b_once:
+    cdef bint reads_b_once = m <= lanes
+    if lanes and not transpose_b and n > 1 and min(m, n, k) < SKINNY and (k * n <= IN_CACHE or reads_b_once):
+        tiled_product(lanes, m, n, k, alpha, left, b, ldb, beta, c, ldc)
+    elif lanes and transpose_b and k * n <= SMALL_TRANSPOSE and not reads_b_once:
         tiled_with_transpose(m, n, k, alpha, left, b, ldb, beta, c, ldc)
     elif m * n * k > TINY_PRODUCT:
         dgemm(<flag>"T" if transpose_b else <flag>"N", <flag>"T" if transpose_a else <flag>"N",
@@ -116,7 +116,7 @@ cdef void times_lower_transposed(int64_t rows, int64_t order, const double* lowe
     cdef double one = 1
     cdef double total
     cdef double* line
-    if tiled and order <= TILE_COLUMNS:  # a tile reads its rows whole before it writes them
+    if order <= TILE_VECTORS * lanes:  # a tile reads its rows whole before it writes them
         tiled_with_transpose(rows, order, order, 1, operand(b, order, AS_IS), lower, order, 0, b, order)
         return
     if order > 3 and rows * order * order > TINY_TRIANGULAR_PRODUCT:

@@ -11,7 +11,7 @@ equation that is not `alive` has a zero row and column in that inverse, which de
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, uint8_t
 
-from mivque._kernels.blas cimport (AS_IS, TRANSPOSED, cholesky_lower, gemm, invert_lower, tiles_in_use,
+from mivque._kernels.blas cimport (AS_IS, TRANSPOSED, cholesky_lower, gemm, invert_lower, tile_lanes,
                                    times_lower_transposed)
 from mivque._kernels.loops cimport scatter_subtract, tiled_update
 from mivque._kernels.panels cimport (Panel, Panels, Segment, adjacent, bisect, chunk_rows, chunk_size, find_segment,
@@ -27,8 +27,9 @@ cdef inline void update_segment(const Segment* segment, const int32_t* places, c
     cdef Py_ssize_t columns = segment.columns
     cdef Py_ssize_t done = 0
     cdef Py_ssize_t remaining, rows, needed_columns
-    if tiles_in_use() and suits_tiles(depth, places, segment.height):
-        tiled_update(target, width, places, segment.height, columns, 1, depth, lower, lower, False, scratch)
+    if tile_lanes() and suits_tiles(depth, places, segment.height):
+        tiled_update(tile_lanes(), target, width, places, segment.height, columns, 1, depth, lower, lower, False,
+                     scratch)
         return
     while done < segment.height:
         remaining = segment.height - done

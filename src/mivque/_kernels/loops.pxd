@@ -45,15 +45,16 @@ cdef extern from "tiles.h" nogil:
         Py_ssize_t row_step, column_step
 
     enum:
-        TILE_ROWS
-        TILE_COLUMNS
+        TILE_VECTORS
+        MOST_LANES
 
-    bint has_tiles()
+    int widest_lanes()
     void PREFETCH(const void* address)
-    void tiled_product(Py_ssize_t m, Py_ssize_t n, Py_ssize_t depth, double alpha, Operand a, const double* b,
-                       Py_ssize_t ldb, double beta, double* c, Py_ssize_t ldc)
-    void tiled_update(double* out, Py_ssize_t width, const int32_t* places, Py_ssize_t rows, Py_ssize_t columns,
-                      Py_ssize_t matrices, Py_ssize_t depth, const double* a, const double* b, bint two_sided,
-                      double* packed)
-    void tiled_gather(const double* values, Py_ssize_t width, const int32_t* row_at, Py_ssize_t rows,
-                      Py_ssize_t rows_known, const int32_t* column_at, Py_ssize_t columns, double* out)
+    void tiled_product(int lanes, Py_ssize_t m, Py_ssize_t n, Py_ssize_t depth, double alpha, Operand a,
+                       const double* b, Py_ssize_t ldb, double beta, double* c, Py_ssize_t ldc)
+    void tiled_update(int lanes, double* out, Py_ssize_t width, const int32_t* places, Py_ssize_t rows,
+                      Py_ssize_t columns, Py_ssize_t matrices, Py_ssize_t depth, const double* a, const double* b,
+                      bint two_sided, double* packed)
+    void tiled_gather(int lanes, const double* values, Py_ssize_t width, const int32_t* row_at, Py_ssize_t rows,
+                      Py_ssize_t rows_known, const int32_t* column_at, Py_ssize_t columns, double* out,
+                      Py_ssize_t out_step)

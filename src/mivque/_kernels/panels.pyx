@@ -12,8 +12,8 @@ cimport cython
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from mivque._kernels.blas cimport AS_IS, TRANSPOSED, gemm, tiles_in_use
-from mivque._kernels.loops cimport PREFETCH, tiled_gather
+from mivque._kernels.blas cimport AS_IS, TRANSPOSED, gemm, tile_lanes
+from mivque._kernels.loops cimport MOST_LANES, PREFETCH, tiled_gather
 
 import numpy as np
 
@@ -129,13 +129,15 @@ cdef inline void add_segment_product(const Segment* segment, const int32_t* plac
             z_rc = values + places[done] * width + places[0]
             z_step = width
         else:
-            if tiles_in_use():
-                rows = min(rows, GATHERED_ROWS)
-                tiled_gather(values, width, places + done, rows, remaining, places, columns, block)
-            else:
-                gather(values, width, places + done, rows, places, columns, block, columns)
             z_rc = block
-            z_step = columns
+            if tile_lanes():
+                rows = min(rows, GATHERED_ROWS)
+                z_step = columns + MOST_LANES
+                tiled_gather(tile_lanes(), values, width, places + done, rows, remaining, places, columns, block,
+                             z_step)
+            else:
+                z_step = columns
+                gather(values, width, places + done, rows, places, columns, block, z_step)
 
         # out_C += Z_RC' x_R
         gemm(TRANSPOSED, AS_IS, columns, vectors, rows, 0.5 if half and on_diagonal else 1, z_rc, z_step,

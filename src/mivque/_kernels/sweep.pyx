@@ -11,7 +11,7 @@ rows x k x N, so that each step is one product for all of them. With L the panel
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from mivque._kernels.blas cimport AS_IS, TRANSPOSED, gemm, tiles_in_use, times_lower_transposed
+from mivque._kernels.blas cimport AS_IS, TRANSPOSED, gemm, tile_lanes, times_lower_transposed
 from mivque._kernels.loops cimport scatter_subtract, tiled_update
 from mivque._kernels.panels cimport (Panel, Panels, Segment, adjacent, ancestor_product, bisect, chunk_rows,
                                      chunk_size, find_segment, largest_panel, panel_at, suits_tiles)
@@ -38,8 +38,8 @@ cdef inline void update_segment(const Segment* segment, const int32_t* places, c
     cdef Py_ssize_t columns = segment.columns
     cdef Py_ssize_t done = 0
     cdef Py_ssize_t rows, column, direction
-    if tiles_in_use() and suits_tiles(depth, places, segment.height):
-        tiled_update(target, width, places, segment.height, columns, k, depth, h, lower, True, scratch)
+    if tile_lanes() and suits_tiles(depth, places, segment.height):
+        tiled_update(tile_lanes(), target, width, places, segment.height, columns, k, depth, h, lower, True, scratch)
         return
 
     # H_CN, by direction and then by column
