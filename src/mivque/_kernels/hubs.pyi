@@ -15,19 +15,31 @@ LINK: np.dtype[np.void]
 def components(a: Indices, b: Indices, is_hub: Flags) -> Indices:
     """For each node, the first node of its component of the graph with edges (a, b), once the hubs are removed."""
 
-def add_symmetric_product(links: NDArray[np.void], tables: Floats, shapes: Indices, x: Floats, out: Floats) -> None:
+def add_symmetric_product(
+    links: NDArray[np.void], tables: Floats, shapes: Indices, is_identity: Flags, x: Floats, out: Floats
+) -> None:
     """out += (M + M') x, where M is the sum of the links."""
 
 class Coupling:
-    """C_rh for one part of the rest. `tree_panel` (int64) cuts its panels into runs of whole trees."""
+    """C_rh for one part of the rest. `tree_panel` (int64) cuts its panels into runs of whole trees.
+
+    `tree_link` (int64) cuts its links into those of each run. They are quickest in order of column and table.
+    """
 
     def __init__(
-        self, panels: Panels, links: NDArray[np.void], shapes: Indices, equations: Indices, tree_panel: Indices
+        self,
+        panels: Panels,
+        links: NDArray[np.void],
+        shapes: Indices,
+        equations: Indices,
+        tree_panel: Indices,
+        tree_link: Indices,
     ) -> None: ...
     def solve(
         self,
         values: Floats,
         tables: Floats,
+        is_identity: Flags,
         vectors: int,
         right: Floats | None,
         hub_solution: Floats | None,

@@ -9,7 +9,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
-from mivque._kernels.loops cimport Link, LinkRun, add_links
+from mivque._kernels.loops cimport Link, LinkRun, add_links, add_transposed_links
 from mivque._kernels.panels cimport Panel, Panels, panel_at
 from mivque._kernels.solve cimport backward_panel, forward_panel, scratch_size
 
@@ -18,8 +18,6 @@ import numpy as np
 LINK = np.dtype([("coefficient", "f8"), ("row", "i4"), ("column", "i4"), ("table", "i4")], align=True)
 
 cdef enum:
-    AS_IS = 0
-    TRANSPOSED = 1
     NO_PANEL = -1
 
 
@@ -47,14 +45,16 @@ def components(const int32_t[::1] a, const int32_t[::1] b, const uint8_t[::1] is
 
 
 def add_symmetric_product(const Link[::1] links, const double[:, :, ::1] tables, const int32_t[:, ::1] shapes,
-                          const double[:, ::1] x, double[:, ::1] out):
+                          const uint8_t[::1] is_identity, const double[:, ::1] x, double[:, ::1] out):
     """out += (M + M') x, where M is the sum of the links."""
     if links.shape[0] == 0:
         return
-    cdef LinkRun run = LinkRun(&links[0], links.shape[0], tables.shape[1], &tables[0, 0, 0], &shapes[0, 0], 0)
+    cdef double[::1] scratch = np.empty(tables.shape[1] * x.shape[1])
+    cdef LinkRun run = LinkRun(&links[0], links.shape[0], tables.shape[1], &tables[0, 0, 0], &shapes[0, 0],
+                               &is_identity[0], 0, &scratch[0])
     with nogil:
-        add_links(run, AS_IS, 1, &x[0, 0], &out[0, 0], x.shape[1])
-        add_links(run, TRANSPOSED, 1, &x[0, 0], &out[0, 0], x.shape[1])
+        add_links(run, 1, &x[0, 0], &out[0, 0], x.shape[1])
+        add_transposed_links(run, &x[0, 0], &out[0, 0], x.shape[1])
 
 
 cdef int ascending(const void* left, const void* right) noexcept nogil:
@@ -63,7 +63,7 @@ cdef int ascending(const void* left, const void* right) noexcept nogil:
 
 @cython.final
 cdef class Coupling:
-    """C_rh for one part of the rest, as links from its equations to the hubs'. They are sorted by their rows."""
+    """C_rh for one part of the rest, as links from its equations to the hubs', one run of trees after another."""
 
     cdef Panels panels
     cdef const Link[::1] links
@@ -73,33 +73,33 @@ cdef class Coupling:
     cdef const int64_t[::1] tree_link  # the first link of each, and the end
     cdef Py_ssize_t largest_run  # in equations
 
-    def __init__(self, Panels panels, links, shapes, equations, tree_panel):
+    def __init__(self, Panels panels, links, shapes, equations, tree_panel, tree_link):
         self.panels = panels
         self.links = links
         self.shapes = shapes
         self.equations = equations
         self.tree_panel = tree_panel
-        first_equations = np.asarray(panels.first)[tree_panel]
-        self.tree_link = np.searchsorted(links["row"], first_equations).astype(np.int64)
-        self.largest_run = np.diff(first_equations).max()
+        self.tree_link = tree_link
+        self.largest_run = np.diff(np.asarray(panels.first)[tree_panel]).max()
 
-    def solve(self, const double[::1] values, const double[:, :, ::1] tables, Py_ssize_t vectors,
-              const double[:, ::1] right, const double[:, ::1] hub_solution, double[:, ::1] hub_totals,
-              double[:, ::1] solution):
+    def solve(self, const double[::1] values, const double[:, :, ::1] tables, const uint8_t[::1] is_identity,
+              Py_ssize_t vectors, const double[:, ::1] right, const double[:, ::1] hub_solution,
+              double[:, ::1] hub_totals, double[:, ::1] solution):
         """x_r = C_rr^-1 (right_r - C_rh hub_solution), and hub_totals += C_hr x_r. Any array may be None.
 
         `right` and `solution` are over all the caller's equations, and may be one array. The result is
         x_r' C_rr x_r for each vector, if there is a `right`.
         """
         cdef double[:, ::1] work = np.empty((self.largest_run, vectors))
-        cdef double[::1] scratch = np.empty(scratch_size(self.panels, vectors))
+        cdef double[::1] scratch = np.empty(max(scratch_size(self.panels, vectors), tables.shape[1] * vectors))
         cdef double[::1] energy = np.zeros(vectors)
         cdef bint has_right = right is not None
         cdef bint has_hub_solution = hub_solution is not None
         cdef bint has_hub_totals = hub_totals is not None
         cdef bint has_solution = solution is not None
         cdef double* x = &work[0, 0]
-        cdef LinkRun run = LinkRun(NULL, 0, tables.shape[1], &tables[0, 0, 0], &self.shapes[0, 0], 0)
+        cdef LinkRun run = LinkRun(NULL, 0, tables.shape[1], &tables[0, 0, 0], &self.shapes[0, 0], &is_identity[0],
+                                   0, &scratch[0])
         cdef Py_ssize_t row_bytes = vectors * sizeof(double)
         cdef Py_ssize_t tree, origin, rows, row, number, vector
         cdef Panel panel
@@ -117,7 +117,7 @@ cdef class Coupling:
                 else:
                     memset(x, 0, rows * row_bytes)
                 if has_hub_solution and run.count:
-                    add_links(run, AS_IS, -1, &hub_solution[0, 0], x, vectors)
+                    add_links(run, -1, &hub_solution[0, 0], x, vectors)
 
                 for number in range(self.tree_panel[tree], self.tree_panel[tree + 1]):
                     panel = panel_at(self.panels, number)
@@ -130,7 +130,7 @@ cdef class Coupling:
                     backward_panel(&panel, &values[0], x, origin, vectors, &scratch[0])
 
                 if has_hub_totals and run.count:
-                    add_links(run, TRANSPOSED, 1, x, &hub_totals[0, 0], vectors)
+                    add_transposed_links(run, x, &hub_totals[0, 0], vectors)
                 for row in range(rows if has_solution else 0):
                     memcpy(&solution[self.equations[origin + row], 0], x + row * vectors, row_bytes)
         return np.asarray(energy)

@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 
 
 cdef extern from "loops.h" nogil:
@@ -14,17 +14,6 @@ cdef extern from "loops.h" nogil:
 
 
 cdef extern from "narrow.h" nogil:
-    ctypedef struct Link:
-        double coefficient
-        int32_t row, column, table
-
-    ctypedef struct LinkRun:
-        const Link* links
-        Py_ssize_t count, order
-        const double* tables
-        const int32_t* shapes
-        Py_ssize_t row_origin
-
     ctypedef struct NarrowPanel:
         Py_ssize_t first, width, below, origin
         const int32_t* rows
@@ -36,7 +25,24 @@ cdef extern from "narrow.h" nogil:
                               Py_ssize_t order, const double* x, double* out, Py_ssize_t vectors)
     void forward_narrow(NarrowPanel panel, double* x, Py_ssize_t vectors)
     void backward_narrow(NarrowPanel panel, double* x, Py_ssize_t vectors)
-    void add_links(LinkRun run, int transposed, double scale, const double* x, double* out, Py_ssize_t vectors)
+
+
+cdef extern from "links.h" nogil:
+    ctypedef struct Link:
+        double coefficient
+        int32_t row, column, table
+
+    ctypedef struct LinkRun:
+        const Link* links
+        Py_ssize_t count, order
+        const double* tables
+        const int32_t* shapes
+        const uint8_t* is_identity
+        Py_ssize_t row_origin
+        double* scratch
+
+    void add_links(LinkRun run, double scale, const double* x, double* out, Py_ssize_t vectors)
+    void add_transposed_links(LinkRun run, const double* x, double* out, Py_ssize_t vectors)
 
 
 cdef extern from "tiles.h" nogil:

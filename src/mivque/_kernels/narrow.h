@@ -8,19 +8,7 @@
 
 #include "loops.h"
 
-enum { LARGEST_CHUNK = 24, COLUMNS_TOGETHER = 3, SMALL_ORDER = 4, LINKS_AHEAD = 6 };
-
-/* coefficient * table, between the equations of two nodes. Table 2t + 1 is the transpose of table 2t. */
-typedef struct {
-    double coefficient;
-    int32_t row, column, table;
-} Link;
-
-#if defined(__GNUC__)
-#define FETCH(address) __builtin_prefetch(address)
-#else
-#define FETCH(address) ((void)(address))
-#endif
+enum { LARGEST_CHUNK = 24, COLUMNS_TOGETHER = 3, SMALL_ORDER = 4 };
 
 /* Without the pragma, GCC unrolls a loop of up to 16 before it vectorises, and then leaves much of it scalar. */
 #if defined(__GNUC__)
@@ -131,61 +119,6 @@ WIDELY_VECTORISED void forward_narrow(NarrowPanel panel, double *x, ptrdiff_t ve
 
 WIDELY_VECTORISED void backward_narrow(NarrowPanel panel, double *x, ptrdiff_t vectors) {
     IN_CHUNKS(backward_chunk, panel, x, vectors);
-}
-
-/* Some links, with their tables as tables x order x order, and the rows and columns of each. */
-typedef struct {
-    const Link *links;
-    ptrdiff_t count, order;
-    const double *tables;
-    const int32_t *shapes;
-    ptrdiff_t row_origin; /* the first equation of the vectors on the side of the links' rows */
-} LinkRun;
-
-/* out += scale * block x, where the block has rows x columns of a table that is stored with `step` columns. */
-INLINED void add_block(const int chunk, ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t step, double scale,
-                       const double *block, const double *__restrict x, double *__restrict out, ptrdiff_t vectors) {
-    double sum[LARGEST_CHUNK];
-    for (ptrdiff_t row = 0; row < rows; row++) {
-        EACH_VECTOR sum[vector] = 0;
-        for (ptrdiff_t column = 0; column < columns; column++) {
-            const double factor = block[row * step + column];
-            EACH_VECTOR sum[vector] += factor * x[column * vectors + vector];
-        }
-        EACH_VECTOR out[row * vectors + vector] += scale * sum[vector];
-    }
-}
-
-INLINED void links_chunk(const int chunk, ptrdiff_t first, LinkRun run, int transposed, double scale,
-                         const double *x, double *out, ptrdiff_t vectors) {
-    for (ptrdiff_t number = 0; number < run.count; number++) {
-        const Link link = run.links[number];
-        const ptrdiff_t table = link.table ^ transposed;
-        const ptrdiff_t rows = run.shapes[2 * table];
-        const ptrdiff_t columns = run.shapes[2 * table + 1];
-        const double *block = run.tables + table * run.order * run.order;
-        const double *source = x + (transposed ? link.row - run.row_origin : link.column) * vectors + first;
-        double *target = out + (transposed ? link.column : link.row - run.row_origin) * vectors + first;
-        const double factor = scale * link.coefficient;
-
-        /* The hubs lie all over memory, so each one's equations are fetched some links ahead. */
-        if (number + LINKS_AHEAD < run.count) {
-            const double *ahead = (transposed ? out : x) + run.links[number + LINKS_AHEAD].column * vectors + first;
-            for (ptrdiff_t row = 0; row < (chunk > 2 ? run.order : 1); row++)
-                for (int line = 0; line < chunk; line += 8) FETCH(ahead + row * vectors + line);
-        }
-
-        /* Loops over a few traits cost more than their arithmetic, unless their length is a constant. */
-        if (rows == 3 && columns == 3) add_block(chunk, 3, 3, run.order, factor, block, source, target, vectors);
-        else if (rows == 1 && columns == 1) add_block(chunk, 1, 1, 1, factor, block, source, target, vectors);
-        else add_block(chunk, rows, columns, run.order, factor, block, source, target, vectors);
-    }
-}
-
-/* out += scale * M x, or M' x, where M is the sum of the links. */
-WIDELY_VECTORISED void add_links(LinkRun run, int transposed, double scale, const double *x, double *out,
-                                 ptrdiff_t vectors) {
-    IN_CHUNKS(links_chunk, run, transposed, scale, x, out, vectors);
 }
 
 /* out = scale * block x, where out may be x, for a square block of at most SMALL_ORDER rows. */

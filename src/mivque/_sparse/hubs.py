@@ -89,6 +89,16 @@ def _runs_of_trees(analysis: Analysis) -> Indices:
     return np.append(0, ends[is_kept]).astype(np.int64)
 
 
+def _in_bundles(links: NDArray[np.void], run_equation: Indices) -> tuple[NDArray[np.void], Indices]:
+    """The links by run of trees, hub and table; and each run's first link, with the end."""
+    run_count = len(run_equation) - 1
+    run = np.repeat(np.arange(run_count), np.diff(run_equation))[links["row"]]
+    by_table = np.argsort(links["table"], kind="stable")
+    run_and_hub = (run.astype(np.int64) << 32) + links["column"]
+    order = by_table[np.argsort(run_and_hub[by_table], kind="stable")]
+    return links[order], offsets(np.bincount(run, minlength=run_count))
+
+
 class _Splitter:
     """Numbers each node among the hubs or within its part, and then sorts the items out."""
 
@@ -154,14 +164,14 @@ class _Splitter:
         hub = np.where(is_transposed, a[is_link], b[is_link])
         other = np.where(is_transposed, b[is_link], a[is_link])
         row = layout.position[offsets(within.widths)[self.number[other]]]
-        by_row = np.argsort(row, kind="stable")
-        linking = items[is_link][by_row]
-        table = 2 * matrix.table[linking] + is_transposed[by_row]
-        links = _links(matrix.coefficient[linking], row[by_row], self.number[hub[by_row]], table)
+        linking = items[is_link]
+        links = _links(matrix.coefficient[linking], row, self.number[hub], 2 * matrix.table[linking] + is_transposed)
+        run_panel = _runs_of_trees(analysis)
+        links, run_link = _in_bundles(links, analysis.panel_tree[0][run_panel])
 
         equations = self.equations_of(nodes)
         coupling = kernel.Coupling(
-            layout.panels, links, self.shapes, equations[layout.permutation], _runs_of_trees(analysis)
+            layout.panels, links, self.shapes, equations[layout.permutation], run_panel, run_link
         )
         analysis.forget_pattern()
         part = Part(analysis=analysis, coupling=coupling, equations=equations, link_count=len(links))

@@ -35,12 +35,17 @@ def _padded(x: Floats) -> Floats:
     return padded
 
 
+def _are_identities(tables: Floats, shapes: Indices) -> Flags:
+    return np.asarray((shapes[:, 0] == shapes[:, 1]) & (tables == np.eye(tables.shape[1])).all(axis=(1, 2)))
+
+
 class SchurComplement:
     """Making one factors the rest. Equations that are not `alive` have zero solutions."""
 
     def __init__(self, partition: Partition, tables: Floats, alive: Flags) -> None:
         self.partition = partition
         self.tables = np.stack([tables, tables.swapaxes(1, 2)], axis=1).reshape(-1, *tables.shape[1:])
+        self.is_identity = _are_identities(self.tables, partition.shapes).view(np.uint8)
         self.hub_alive = alive[partition.hub_equations]
         self.factors = parallel_map(lambda part: Factor(part.analysis, tables, alive[part.equations]), partition.parts)
 
@@ -54,7 +59,14 @@ class SchurComplement:
             part, factor = pair
             totals = np.zeros(shape)
             energy = part.coupling.solve(
-                factor.values, self.tables, vectors, right, x, totals if len(totals) else None, solution
+                factor.values,
+                self.tables,
+                self.is_identity,
+                vectors,
+                right,
+                x,
+                totals if len(totals) else None,
+                solution,
             )
             return totals, energy
 
@@ -69,7 +81,10 @@ class SchurComplement:
         """S x = C_hh x - C_hr C_rr^-1 C_rh x."""
         padded = _padded(x)
         product = self._through_rest(padded.shape[1], None, padded, None)[0]
-        kernel.add_symmetric_product(self.partition.hub_links, self.tables, self.partition.shapes, padded, product)
+        partition = self.partition
+        kernel.add_symmetric_product(
+            partition.hub_links, self.tables, partition.shapes, self.is_identity, padded, product
+        )
         return product[:, : x.shape[1]] * self.hub_alive[:, None]
 
     def reduce(self, right: Floats) -> Reduced:
