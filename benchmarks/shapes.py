@@ -21,10 +21,10 @@ from mivque import Model, Pedigree, Random
 GENERATIONS = 8
 
 
-def genetic_values(pedigree, effects, rng):
+def genetic_values(pedigree, effects, rng, generations=GENERATIONS):
     """Animals x effects, with unit variance. The animals are numbered from 1, a generation at a time."""
     values = np.vstack([np.zeros(effects), rng.standard_normal((len(pedigree), effects))])
-    for born in np.split(pedigree[["animal", "sire", "dam"]].to_numpy(), GENERATIONS)[1:]:
+    for born in np.split(pedigree[["animal", "sire", "dam"]].to_numpy(), generations)[1:]:
         animal, sire, dam = born.T
         values[animal] = (values[sire] + values[dam]) / 2 + values[animal] / np.sqrt(2)
     return values
@@ -44,11 +44,12 @@ def mated(animals, rng, family_size):
     return pd.DataFrame({"animal": number + 1, "sire": sire * (number >= size), "dam": dam * (number >= size)})
 
 
-def with_records(pedigree, rng, traits, group_size=50):
+def with_records(pedigree, rng, traits, group_size=50, generations=GENERATIONS):
     """Of all but the founders. Half of them lack the traits after the first."""
     records = pedigree[pedigree["sire"] > 0].copy()
     records["group"] = "g" + (records["animal"] // group_size).astype(str)
-    y = genetic_values(pedigree, traits, rng)[records["animal"]] + 1.5 * rng.standard_normal((len(records), traits))
+    values = genetic_values(pedigree, traits, rng, generations)
+    y = values[records["animal"]] + 1.5 * rng.standard_normal((len(records), traits))
     y[:, 1:][rng.random((len(y), traits - 1)) < 0.5] = np.nan
     records[[f"t{number + 1}" for number in range(traits)]] = y
     return records
@@ -89,6 +90,23 @@ def unknown_parent_groups(animals, rng):
     return lambda: Model("t1 + t2 ~ group", records, [Random("animal", Pedigree(pedigree, groups=np.unique(groups)))])
 
 
+def spread_groups(animals, rng, generations=20, regions=50):
+    """A group for each generation and region. Dams stay in their herd, and a tenth are unknown; sires go anywhere."""
+    size = animals // generations // 100 * 100
+    generation, slot = np.divmod(np.arange(size * generations), size)
+    first_parent = (generation - 1) * size + 1
+    sires = 2 * rng.integers(size // 2, size=(generations, size // 100)) + 1
+    sire = first_parent + sires[generation, rng.integers(size // 100, size=len(slot))]
+    dam = first_parent + slot // 100 * 100 + 2 * rng.integers(50, size=len(slot))
+    is_known = np.column_stack([generation > 0, (generation > 0) & (rng.random(len(slot)) > 0.1)])
+    pedigree = pd.DataFrame(np.column_stack([sire, dam]) * is_known, columns=["sire", "dam"])
+    pedigree.insert(0, "animal", np.arange(len(slot)) + 1)
+    records = with_records(pedigree, rng, 2, generations=generations)
+    groups = -1 - (generation * regions + slot * regions // size)
+    pedigree[["sire", "dam"]] = np.where(is_known, pedigree[["sire", "dam"]], groups[:, None])
+    return lambda: Model("t1 + t2 ~ group", records, [Random("animal", Pedigree(pedigree, groups=np.unique(groups)))])
+
+
 SHAPES = {
     "maternal and permanent effects": maternal,
     "random regression, four records each": regression,
@@ -96,6 +114,7 @@ SHAPES = {
     "eight huge classes": lambda animals, rng: animal_model(herds(animals), rng, animals // GENERATIONS),
     "no hubs: random mating": lambda animals, rng: animal_model(mated(animals, rng, 1), rng),
     "an unknown-parent group for every 1,000": unknown_parent_groups,
+    "1,000 groups in 20 generations": spread_groups,
 }
 
 

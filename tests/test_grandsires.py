@@ -84,11 +84,13 @@ def test_a_group_has_a_grandsires_share_in_the_pedigree_and_in_the_records():
     bulls = pd.DataFrame({"id": ["a", "b", "c"], "sire": ["old", "new", "a"], "mgs": ["old", "old", "new"]})
     pedigree = Pedigree(bulls, kind="sire-mgs", groups=["old", "new"])
     shares = [[0.75, 0], [0.25, 0.5], [0.375, 0.25]]
-    assert_close(lineage_of(pedigree).kinship.group_shares.toarray(), shares)
+    assert_close(lineage_of(pedigree).kinship.group_shares.matrix().toarray(), shares)
     records = pd.DataFrame({"sire": ["a", "b", "c"], "mgs": ["b", "new", None], "y": [1.0, 2, 4]})
     model = Model("y ~ 0", records, [Random("sire + 0.5 * mgs", pedigree, name="g")])
     (term,) = model.blup({"g": 1, "residual": 1})._design.terms
-    assert_close((term.incidences[0] @ term.kinship.group_shares).toarray(), [[0.875, 0.25], [0.25, 1], shares[2]])
+    assert_close(
+        (term.incidences[0] @ term.kinship.group_shares.matrix()).toarray(), [[0.875, 0.25], [0.25, 1], shares[2]]
+    )
 
 
 def test_the_model_is_that_of_the_definition():

@@ -191,8 +191,7 @@ def _fixed_blocks(traits: Traits, factors: Factors, terms: list[Term], observed:
     """One for each formula's effects, followed by the unknown-parent groups."""
     for effects, numbers in traits.by_effects.items():
         columns = code_effects(effects, factors, observed[:, numbers])
-        for term in terms:
-            columns += group_columns(term, np.array(numbers))
+        columns += group_columns(terms, np.array(numbers))
         if columns:
             yield Fixed.of_columns(columns, np.array(numbers), observed[:, numbers])
 

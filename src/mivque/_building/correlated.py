@@ -47,12 +47,9 @@ def decorrelated(design: Design, known: Any, index: pd.Index, kept: Flags) -> De
     root = _root(known, index, kept)
     whitening = compressed(linalg.solve_triangular(root, np.eye(len(root)), lower=True))
 
-    def whitened(matrices: list[Sparse]) -> list[Sparse]:
-        return [compressed(whitening @ matrix) for matrix in matrices]
+    def whitened(matrix: Sparse) -> Sparse:
+        return compressed(whitening @ matrix)
 
-    fixed = [
-        dataclasses.replace(block, incidences=whitened(block.incidences), centres=whitened([block.centres])[0])
-        for block in design.fixed
-    ]
-    terms = [dataclasses.replace(term, incidences=whitened(term.incidences)) for term in design.terms]
+    fixed = [block.with_rows(whitened, block.observed) for block in design.fixed]
+    terms = [dataclasses.replace(term, incidences=list(map(whitened, term.incidences))) for term in design.terms]
     return dataclasses.replace(design, fixed=fixed, terms=terms, whitening=whitening)

@@ -8,7 +8,6 @@ from scipy import linalg
 
 from mivque._arrays import Flags, Floats, Sparse, compressed
 from mivque._design.design import Design
-from mivque._design.fixed import Fixed
 from mivque._design.patterns import Patterns
 from mivque._design.term import Term
 
@@ -28,7 +27,7 @@ def on_records(design: Design, kept: Flags) -> Design:
         records=design.records[rows],
         observed=design.observed[rows],
         patterns=Patterns.find(design.observed[rows], patterns.class_of_record[rows], patterns.weights[rows]),
-        fixed=[_fixed(block, kept, choose) for block in design.fixed],
+        fixed=[block.with_rows(choose, block.observed[kept]) for block in design.fixed],
         terms=[_term(term, kept, choose) for term in design.terms],
         means=None if design.means is None else design.means[rows],
         whitening=whitening,
@@ -53,13 +52,6 @@ def _row_choice(whitening: Sparse | None, kept: Flags) -> tuple[Sparse | None, R
 
 def _triangular_inverse(lower: Floats) -> Floats:
     return np.asarray(linalg.solve_triangular(lower, np.eye(len(lower)), lower=True))
-
-
-def _fixed(block: Fixed, kept: Flags, choose: RowChoice) -> Fixed:
-    incidences = list(map(choose, block.incidences))
-    return dataclasses.replace(
-        block, incidences=incidences, centres=choose(block.centres), observed=block.observed[kept]
-    )
 
 
 def _term(term: Term, kept: Flags, choose: RowChoice) -> Term:

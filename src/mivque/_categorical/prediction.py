@@ -94,5 +94,5 @@ class ModalPrediction(Prediction):
             return blocks
         alone = self._root_by_level(number, self.random_rows(number))
         of_groups = self._root_by_level(number, self.group_rows(number) @ self.fixed_rows)
-        together = alone + (shares @ of_groups.reshape(len(of_groups), -1)).reshape(alone.shape)
+        together = alone + shares.times(of_groups.reshape(len(of_groups), -1)).reshape(alone.shape)
         return np.asarray(blocks + together @ together.swapaxes(1, 2) - alone @ alone.swapaxes(1, 2))

@@ -45,7 +45,7 @@ def _comparable_sets(term: Term, is_empty: Flags, drift: Floats) -> list[str]:
     """The sets of groups within which differences are estimable, in words."""
     members = [(float(drift[number]), int(number)) for number in np.flatnonzero(~is_empty)]
     shares = term.kinship.group_shares
-    if shares is not None and shares[: term.level_count].sum(axis=1).min() < 1 - 1e-9:
+    if shares is not None and shares.times(np.ones((shares.group_count, 1)))[: term.level_count].min() < 1 - 1e-9:
         members.append((0.0, -1))  # unknown parents without a group have no effect to drift
     sets: list[list[int]] = []
     previous = -np.inf

@@ -4,7 +4,6 @@ Vectors come in batches. Those over the records are records x traits x batch, wi
 trait; those over a block are levels x width x batch.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,29 @@ class Run(NamedTuple):
     length: int
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+def _runs(incidences: list[Sparse], block_traits: Indices) -> list[Run]:
+    traits = block_traits.tolist()
+    starts = [i for i, trait in enumerate(traits) if not i or trait != traits[i - 1] + 1]
+    stops = [*starts[1:], len(traits)]
+    return [
+        Run(z, first_trait=traits[start], first_unknown=effect * len(traits) + start, length=stop - start)
+        for effect, z in enumerate(incidences)
+        for start, stop in zip(starts, stops, strict=True)
+    ]
+
+
+def add_totals(incidences: list[Sparse], traits: Indices, y: Floats, out: Floats) -> None:
+    """out += Z' y, on some traits."""
+    for z, trait, unknown, length in _runs(incidences, traits):
+        add_product(z, y, out, transposed=True, traits=length, x_first=trait, out_first=unknown)
+
+
+def add_fitted(incidences: list[Sparse], traits: Indices, u: Floats, out: Floats) -> None:
+    """out += Z u, on some traits."""
+    for z, trait, unknown, length in _runs(incidences, traits):
+        add_product(z, u, out, traits=length, x_first=unknown, out_first=trait)
+
+
 class Block:
     incidences: list[Sparse]  # records x levels, one for each effect, such as direct and maternal
     traits: Indices
@@ -35,17 +56,16 @@ class Block:
     @property
     def width(self) -> int:
         """The unknowns of one level: every trait of the first effect, then of the second."""
-        return len(self.incidences) * len(self.traits)
+        return self.effect_count * len(self.traits)
 
-    def _runs(self) -> list[Run]:
-        traits = self.traits.tolist()
-        starts = [i for i, trait in enumerate(traits) if not i or trait != traits[i - 1] + 1]
-        stops = [*starts[1:], len(traits)]
-        return [
-            Run(z, first_trait=traits[start], first_unknown=effect * len(traits) + start, length=stop - start)
-            for effect, z in enumerate(self.incidences)
-            for start, stop in zip(starts, stops, strict=True)
-        ]
+    @property
+    def effect_count(self) -> int:
+        return len(self.incidences)
+
+    @property
+    def entries(self) -> Floats:
+        """The non-zeros of each record, in all the incidences."""
+        return np.sum([np.diff(z.indptr) for z in self.incidences], axis=0, dtype=float)
 
     def totals(self, y: Floats) -> Floats:
         """Z' y."""
@@ -55,10 +75,8 @@ class Block:
 
     def add_totals(self, y: Floats, out: Floats) -> None:
         """out += Z' y."""
-        for z, trait, unknown, length in self._runs():
-            add_product(z, y, out, transposed=True, traits=length, x_first=trait, out_first=unknown)
+        add_totals(self.incidences, self.traits, y, out)
 
     def add_fitted(self, u: Floats, out: Floats) -> None:
         """out += Z u."""
-        for z, trait, unknown, length in self._runs():
-            add_product(z, u, out, traits=length, x_first=unknown, out_first=trait)
+        add_fitted(self.incidences, self.traits, u, out)

@@ -152,7 +152,7 @@ class Design:
 
     def _columns_of(self, block: Block) -> Sparse:
         to_traits = incidence(block.traits, len(self.traits)).T
-        unknowns_of_effects = np.arange(block.width).reshape(len(block.incidences), -1)
+        unknowns_of_effects = np.arange(block.width).reshape(block.effect_count, -1)
         return sum(
             sparse.kron(z, to_traits @ incidence(unknowns, block.width), format="csr")
             for z, unknowns in zip(block.incidences, unknowns_of_effects, strict=True)

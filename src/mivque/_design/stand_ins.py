@@ -17,8 +17,12 @@ from mivque._relationships.vague_groups import WithVagueGroups
 MANY_GROUPS = 100  # from which their columns of X slow the iteration on the hubs too much
 
 
+def are_many_groups(terms: list[Term]) -> bool:
+    return sum(len(term.kinship.groups) for term in terms) >= MANY_GROUPS
+
+
 def has_many_groups(design: Design) -> bool:
-    return sum(len(term.kinship.groups) for term in design.terms) >= MANY_GROUPS
+    return are_many_groups(design.terms)
 
 
 @once_per_design
@@ -44,7 +48,8 @@ def _without_groups(block: Fixed) -> Fixed:
     kept = slice(int(np.count_nonzero(~block.is_group)))
     return dataclasses.replace(
         block,
-        incidences=[compressed(block.incidences[0][:, kept])],
+        stored=compressed(block.stored[:, kept]),
+        implied=None,
         names=block.names[kept],
         effect_of=block.effect_of[kept],
         omitted=block.omitted[kept],

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mivque._arrays import Flags, Floats, Indices
+from mivque._arrays import Flags, Floats, Indices, Sparse
 from mivque._design.block import Block
 from mivque._design.covariance_map import CovarianceMap
 from mivque._design.membership import Membership
@@ -20,6 +20,8 @@ from mivque._relationships.metafounders import Metafounders
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Term(Block):
+    incidences: list[Sparse]
+    traits: Indices
     name: str
     kinship: Kinship
     level_count: int  # of the kinship's labels; any after these are phantoms

@@ -70,7 +70,7 @@ class Equations(Projector):
         loadings = np.zeros((len(self.system.kinds), len(design.traits), self.system.order))
         for loading, kind in zip(loadings, self.system.kinds, strict=True):
             block = design.blocks[kind.block]
-            loading[block.traits, : block.width] = np.split(roots[kind.block], len(block.incidences))[kind.effect]
+            loading[block.traits, : block.width] = np.split(roots[kind.block], block.effect_count)[kind.effect]
         return loadings
 
     def record_tables(self, blocks: Floats) -> Floats:

@@ -45,7 +45,7 @@ class OverRecords(Equations):
         # Least squares gives one p with X'p = r_b, and P corrects it within that constraint.
         p = np.zeros(shape)
         for block, part in zip(design.fixed, design.split(right), strict=False):
-            by_trait = [fit.factor.solve(part[:, place]) for place, fit in enumerate(block.normal_equations)]
+            by_trait = [fit.solve(part[:, place]) for place, fit in enumerate(block.normal_equations)]
             block.add_fitted(np.stack(by_trait, axis=1), p)
         p *= design.observed[:, :, None]
         p += self.project(target - variance.times(design, self.at, p))

@@ -99,7 +99,7 @@ def _relationship_items(inverse: Sparse, first_node: int, table: int) -> Items:
 def set_up_system(design: Design) -> System:
     stage("Setting up the equations")
     blocks = design.blocks
-    kinds = [Kind(b, effect) for b, block in enumerate(blocks) for effect in range(len(block.incidences))]
+    kinds = [Kind(b, effect) for b, block in enumerate(blocks) for effect in range(block.effect_count)]
     first_node = offsets([block.size for block in blocks])
     of_records, (pattern, left, right) = _record_items(design, kinds, first_node)
     of_terms = [

@@ -58,3 +58,9 @@ def flow_down(parents: Indices, x: Floats, dam_share: float = 0.5) -> None:
 
 def flow_up(parents: Indices, x: Floats, dam_share: float = 0.5) -> None:
     """x = T' x in place, for a sorted pedigree and x of animals x columns."""
+
+def origin_counts(parents: Indices, start: Indices, origin: Indices, origins: int) -> Indices:
+    """How many distinct origins each animal and its ancestors have, for a sorted pedigree.
+
+    `start` and `origin` list each animal's own, in compressed rows.
+    """

@@ -6,7 +6,7 @@ With T the gene-flow matrix and D the Mendelian sampling variances, A = T D T'.
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 import numpy as np
 
@@ -403,3 +403,34 @@ def flow_up(const int32_t[:, ::1] parents, double[:, ::1] x, double dam_share=0.
                     share = dam_share if side else 0.5
                     for column in range(x.shape[1]):
                         x[parent, column] += share * x[animal, column]
+
+
+cdef inline int32_t bits_set(uint64_t word) noexcept nogil:
+    """By sums over pairs of bits, then fours, then bytes."""
+    word -= (word >> 1) & <uint64_t>0x5555555555555555
+    word = (word & <uint64_t>0x3333333333333333) + ((word >> 2) & <uint64_t>0x3333333333333333)
+    word = (word + (word >> 4)) & <uint64_t>0x0F0F0F0F0F0F0F0F
+    return (word * <uint64_t>0x0101010101010101) >> 56
+
+
+def origin_counts(const int32_t[:, ::1] parents, const int32_t[::1] start, const int32_t[::1] origin,
+                  Py_ssize_t origins):
+    """How many origins each animal has, by itself or through an ancestor. They flow down as bits, 64 at a time."""
+    cdef uint64_t[::1] marks = np.empty(parents.shape[0], np.uint64)
+    cdef int32_t[::1] counts = np.zeros(parents.shape[0], np.int32)
+    cdef uint64_t word
+    cdef Py_ssize_t first, animal, entry, side
+    for first in range(0, origins, 64):
+        with nogil:
+            for animal in range(parents.shape[0]):
+                word = 0
+                for entry in range(start[animal], start[animal + 1]):
+                    if first <= origin[entry] < first + 64:
+                        word |= <uint64_t>1 << (origin[entry] - first)
+                for side in range(2):
+                    if parents[animal, side] >= 0:
+                        word |= marks[parents[animal, side]]
+                marks[animal] = word
+                counts[animal] += bits_set(word)
+        PyErr_CheckSignals()
+    return np.asarray(counts)

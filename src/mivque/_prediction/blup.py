@@ -13,6 +13,7 @@ from mivque._equations import variance
 from mivque._equations.mixed import Equations
 from mivque._errors import quoted
 from mivque._prediction.effects import Effects
+from mivque._relationships.group_shares import GroupShares
 from mivque._relationships.kinship import MarkerEffects
 from mivque._routes.choice import choose_route
 from mivque._routes.route import SMALLEST_RESIDUAL, Purpose
@@ -87,7 +88,7 @@ class Prediction(Effects):
             values = term.kinship.loadings @ values
         if term.kinship.group_shares is not None:
             groups = self.group_rows(number) @ self.fixed_rows @ self.solution
-            values = values + term.kinship.group_shares @ groups.reshape(-1, term.width)
+            values = values + term.kinship.group_shares.times(groups.reshape(-1, term.width))
         return values
 
     def marker_effects(self, number: int) -> MarkerEffects | None:
@@ -122,23 +123,22 @@ class Prediction(Effects):
         group_rows = self.group_rows(number) @ self.fixed_rows
         if has_many_groups(self.design) and not self.is_exact:
             return self._sampled_group_blocks(number, shares, group_rows)
-        result = np.zeros((shares.shape[0], term.width, term.width))
-        by_group = shares.tocsc()
-        for group in range(shares.shape[1]):
+        result = np.zeros((shares.label_count, term.width, term.width))
+        for group in range(shares.group_count):
             of_group = group_rows[group * term.width : (group + 1) * term.width]
             with_unknowns = self.factored_equations().solve(of_group.T.toarray(order="C"))
             with_effects = variance.mix(self.roots[number], self.design.random_parts(with_unknowns)[number])
-            with_groups = shares @ (group_rows @ with_unknowns).reshape(shares.shape[1], -1)
-            share = by_group[:, [group]].toarray()[:, :, None]
+            with_groups = shares.times((group_rows @ with_unknowns).reshape(shares.group_count, -1))
+            share = shares.times(np.eye(shares.group_count, 1, -group))[:, :, None]
             result += share * (2 * with_effects + with_groups.reshape(result.shape))
         return symmetrised(result)
 
-    def _sampled_group_blocks(self, number: int, shares: Sparse, group_rows: Sparse) -> Floats:
+    def _sampled_group_blocks(self, number: int, shares: GroupShares, group_rows: Sparse) -> Floats:
         """The same from draws of the errors, where a solve for each group would take too long."""
 
         def products(errors: Floats, _: Floats) -> Floats:
             of_effects = self.roots[number] @ self.design.random_parts(errors)[number]
-            of_groups = (shares @ (group_rows @ errors).reshape(shares.shape[1], -1)).reshape(of_effects.shape)
+            of_groups = shares.times((group_rows @ errors).reshape(shares.group_count, -1)).reshape(of_effects.shape)
             return (2 * of_effects + of_groups) @ of_groups.swapaxes(1, 2)
 
         errors = self.route.error_variances(self.factored_equations())

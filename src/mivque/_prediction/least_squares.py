@@ -50,7 +50,7 @@ class FittedConstants:
         all_residuals = self.fit.residuals(self.whitening @ design.y.reshape(-1, 1))
         residuals = all_residuals.reshape(design.observed.shape)[:, trait]
         trait_of_unknown = np.concatenate(
-            [np.tile(block.traits, block.size * len(block.incidences)) for block in design.blocks]
+            [np.tile(block.traits, block.size * block.effect_count) for block in design.blocks]
         )
         rank = np.count_nonzero(trait_of_unknown[self.is_fitted][self.fit.factor.alive] == trait)
         freedom = int(design.counts[trait] - rank)

@@ -82,7 +82,7 @@ def _factor_if_cheap(prediction: Prediction) -> Factor | None:
     unknowns = np.zeros(len(design.records))  # in the row of W of one observation
     for block in design.blocks:
         per_level = block.width if isinstance(block, Term) else 1
-        unknowns += per_level * sum(np.diff(z.indptr) for z in block.incidences)
+        unknowns += per_level * block.entries
     traits = design.observed.sum(axis=1)
     if (traits * (traits + 1) / 2) @ unknowns**2 > MOST_LOOK_UPS:
         return None
@@ -169,16 +169,19 @@ def _unknown_shares(term: Term, matrix: Floats, residual_variances: Floats, weig
 def _leverages(design: Design) -> Floats:
     """Of ordinary least squares on the fixed effects. A record that is alone in its level has one.
 
-    With very many covariates, each record gets the mean.
+    With very many covariates each record gets the mean, and so it does of what many unknown-parent groups add.
     """
     leverages = np.zeros(design.records.shape)
     for block in design.fixed:
-        for trait, fit in zip(block.traits, block.normal_equations, strict=True):
+        for place, trait in enumerate(block.traits):
+            fit = block.stored_fit(place)
             rows = np.flatnonzero(design.observed[:, trait])
             x = _on_alive(fit.x, fit.factor.alive)
             is_cheap = (np.diff(x.indptr).astype(float) ** 2).sum() <= MOST_LEVERAGE_LOOK_UPS
             found = _looked_up(fit.factor, x, rows, rows) if is_cheap else np.nan
-            leverages[rows, trait] = np.where(np.isnan(found), fit.rank / max(len(rows), 1), found)
+            of_stored = np.where(np.isnan(found), fit.rank / max(len(rows), 1), found)
+            share_of_groups = (block.normal_equations[place].rank - fit.rank) / max(len(rows) - fit.rank, 1)
+            leverages[rows, trait] = of_stored + (1 - of_stored) * share_of_groups
     return leverages
 
 

@@ -108,7 +108,7 @@ class _Run:
         self._groups = [sparse.csr_array(rows.shape) for rows in self._random]
         if term.kinship.group_shares is not None:
             of_groups = compressed(prediction.group_rows(s) @ prediction.fixed_rows)
-            shares = term.kinship.group_shares[animals]
+            shares = term.kinship.group_shares.matrix(animals)
             self._groups = [compressed(shares @ of_groups[trait :: term.width]) for trait in range(term.width)]
 
     def group_effects(self, trait: int) -> Floats:

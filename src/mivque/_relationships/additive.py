@@ -7,15 +7,13 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, symmetrised
-from mivque._errors import InputError, counted, quoted
+from mivque._errors import InputError, quoted
 from mivque._kernels import pedigree as kernel
+from mivque._relationships.group_shares import GroupPrecision, GroupShares
 from mivque._relationships.kinship import Kinship, Parentage
 from mivque._relationships.metafounders import Metafounders
-from mivque._runtime.memory import check_memory
 
 SMALLEST_MENDELIAN_VARIANCE = 1e-9
-BYTES_OF_A_SHARE = 36  # in the pedigree's own Q, a term's with founders and phantoms added, and one in the making
-GROUPS_AT_ONCE = 8
 
 
 def links_of(parents: Indices, grandsires: Indices | None) -> tuple[Indices, float]:
@@ -42,7 +40,7 @@ class Additive(Kinship):
         *,
         parent_groups: Indices | None = None,
         groups: tuple[str, ...] = (),
-        group_shares: Sparse | None = None,
+        group_shares: GroupShares | None = None,
         grandsires: Indices | None = None,
         metafounders: Metafounders | None = None,
     ) -> None:
@@ -108,26 +106,16 @@ class Additive(Kinship):
             mendelian=self.mendelian,
             parent_groups=parent_groups,
             groups=groups,
-            group_shares=self._shares(parent_groups, len(groups)),
+            group_shares=GroupShares.of_pedigree(self._links, self._dam_share, parent_groups, len(groups)),
             grandsires=self.parentage.grandsires,
         )
 
-    def _shares(self, parent_groups: Indices, count: int) -> Sparse:
-        """Q = T Q0, where Q0 has each unknown parent's share in its group. Only a few columns are dense at a time."""
-        of_sires, of_dams = (incidence(side, count) for side in parent_groups.T)
-        from_parents = sparse.csc_array(of_sires / 2 + of_dams * self._dam_share)
-        parts = []
-        for start in range(0, count, GROUPS_AT_ONCE):
-            columns = from_parents[:, start : start + GROUPS_AT_ONCE].toarray(order="C")
-            kernel.flow_down(self._links, columns, self._dam_share)
-            rows, places = np.nonzero(columns)
-            parts.append(sparse.csc_array((columns[rows, places], (rows, places)), shape=columns.shape))
-            check_memory(
-                BYTES_OF_A_SHARE * sum(part.nnz for part in parts),
-                f"The share of {counted(count, 'unknown-parent group')} in each of {counted(self.size, 'animal')}",
-                "Merge groups, or leave out of the pedigree the animals that have no recorded relatives.",
-            )
-        return compressed(sparse.hstack(parts, format="csc"))
+    def group_precision(self) -> GroupPrecision:
+        """From A^-1 = T^-T D^-1 T^-1 and Q = T Q0."""
+        assert self.group_shares is not None
+        of_sires, of_dams = (incidence(side, self.size) for side in self._links.T)
+        deviations = compressed(sparse.identity(self.size) - of_sires / 2 - of_dams * self._dam_share)  # T^-1
+        return GroupPrecision.of_deviations(deviations, self.group_shares.from_parents, self.mendelian)
 
     def with_founders(self, labels: pd.Index) -> "Additive | None":
         """A sole metafounder is their parent. Of several, nothing says which is."""
@@ -140,7 +128,7 @@ class Additive(Kinship):
             parentage.mendelian[self.size :] = 1 - gamma / 2
         shares = self.group_shares
         if shares is not None:
-            shares = compressed(sparse.vstack([shares, sparse.csr_array((len(labels), len(self.groups)))]))
+            shares = shares.with_founders(np.full(len(labels), -1))
         return Additive(
             labels=self.labels.append(labels),
             parents=parentage.parents,

@@ -15,10 +15,12 @@ from scipy import sparse
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, compressed, incidence
 from mivque._caching import DropsCaches
+from mivque._relationships.group_shares import GroupPrecision, GroupShares
 from mivque._relationships.metafounders import Metafounders
 
 BATCH_NUMBERS = 2e7  # in the dense columns of K that are held at a time
 SAMPLED_PAIRS = 256
+CANCELLED = 1e-11  # an element of K^-1 Q below this is rounding
 
 
 def label_hashes(labels: pd.Index) -> Indices:
@@ -60,7 +62,7 @@ class Kinship(DropsCaches, ABC):
     labels: pd.Index
     loadings: Sparse | None = None  # labels x levels; None where they are the same
     groups: tuple[str, ...] = ()  # of unknown parents
-    group_shares: Sparse | None = None  # Q: labels x groups
+    group_shares: GroupShares | None = None  # Q
     parentage: Parentage | None = None
     is_explicit: bool = True  # whether it has an `inverse` and a `log_determinant`
     genotyped: Flags | None = None  # the labels that have genotypes, where others have a pedigree alone
@@ -136,6 +138,15 @@ class Kinship(DropsCaches, ABC):
     def solve(self, x: Floats) -> Floats:
         """K^-1 x, for levels x columns."""
         return np.asarray(self.inverse @ x)
+
+    def group_precision(self) -> GroupPrecision:
+        """Of a matrix that has groups. A subclass finds it without forming Q, if it can."""
+        assert self.group_shares is not None
+        shares = self.group_shares.matrix()
+        crossed = compressed(self.inverse @ shares)
+        crossed.data[np.abs(crossed.data) < CANCELLED] = 0
+        crossed.eliminate_zeros()
+        return GroupPrecision(crossed, compressed(crossed.T @ shares))
 
     def with_founders(self, labels: pd.Index) -> "Kinship | None":
         """K with further, unrelated labels; or None if nothing can be assumed of an animal that it lacks."""

@@ -19,6 +19,7 @@ import pandas as pd
 from scipy import sparse
 
 from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, scale_rows
+from mivque._relationships.group_shares import GroupPrecision
 from mivque._relationships.kinship import Implicit, Kinship, MarkerEffects, Parentage, Unrelated
 
 
@@ -51,13 +52,15 @@ class WithPhantoms(Kinship):
         if origins is not None and parentage.metafounders is not None:
             own_share -= origins @ np.diag(parentage.metafounders.gamma) / 2
         self.parentage = _with_parents(parentage, offspring, side, own_share)
-        if known.group_shares is not None:
-            self.group_shares = compressed(sparse.vstack([known.group_shares, incidence(group_of, len(known.groups))]))
 
         has_offspring = offspring >= 0
         other_parent = np.where(has_offspring, parentage.parents[offspring, 1 - side], -1)
         slope = has_offspring * own_share / (2 * np.where(has_offspring, parentage.mendelian[offspring], 1))
         deviation = incidence(offspring, len(known.labels)) - incidence(other_parent, len(known.labels)) / 2
+        if known.group_shares is not None:
+            self.group_shares = known.group_shares.with_founders(group_of)
+            m_of_shares = known.group_shares.beyond_parent(offspring, other_parent)
+            self._errors_of_shares = incidence(group_of, len(known.groups)) - scale_rows(m_of_shares, slope)
         self._phantoms = Unrelated(labels)
         self._variances = variances
         self._unexplained = variances * own_share * (1 - slope / 2)
@@ -96,12 +99,21 @@ class WithPhantoms(Kinship):
         on_known, on_phantoms = np.split(scores, [len(self._known.labels)])
         return self._known.marker_effects(on_known + self._regression_on_labels.T @ on_phantoms)
 
+    def _errors(self) -> Sparse:
+        """Each phantom's e, as a function of all the levels."""
+        return compressed(sparse.hstack([-self._regression, sparse.identity(self._phantoms.size)]))
+
     @cached_property
     def inverse(self) -> Sparse:
-        identity = sparse.identity(self._phantoms.size)
-        errors = compressed(sparse.hstack([-self._regression, identity]))
-        of_known = sparse.block_diag([self._known.inverse, sparse.csr_array(identity.shape)], format="csr")
+        errors = self._errors()
+        of_known = sparse.block_diag([self._known.inverse, sparse.csr_array((self._phantoms.size,) * 2)], format="csr")
         return compressed(of_known + errors.T @ scale_rows(errors, 1 / self._unexplained))
+
+    def group_precision(self) -> GroupPrecision:
+        added = GroupPrecision.of_deviations(self._errors(), compressed(self._errors_of_shares), self._unexplained)
+        known = self._known.group_precision()
+        known.crossed.resize(added.crossed.shape)
+        return GroupPrecision(known.crossed + added.crossed, known.of_groups + added.of_groups)
 
     @property
     def inverse_size(self) -> int:

@@ -121,4 +121,4 @@ def _has_fixed_effects_of(full: Design, reduced: Design) -> bool:
 
 def _coding_constant(design: Design) -> float:
     """Half of log det X'X, which frees a REML likelihood of how the fixed effects were coded."""
-    return sum(fit.factor.log_determinant for block in design.fixed for fit in block.normal_equations) / 2
+    return sum(fit.log_determinant for block in design.fixed for fit in block.normal_equations) / 2

@@ -49,7 +49,7 @@ def read_functions(effects: Effects, functions: Any) -> Functions:
         random += effects.random_rows(s).T @ on_levels
         shares = effects.design.terms[s].kinship.group_shares
         if shares is not None:  # a breeding value is u + Q g
-            on_groups = shares.T @ on_levels.reshape(shares.shape[0], -1)
+            on_groups = shares.totals(on_levels.reshape(shares.label_count, -1))
             on_fixed += effects.group_rows(s).T @ on_groups.reshape(-1, len(names))
     fixed = np.ascontiguousarray(effects.fixed_rows.T @ on_fixed)
     is_estimable = effects.is_estimable(fixed)

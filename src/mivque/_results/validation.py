@@ -112,7 +112,8 @@ def _check_groups(whole: Design, partial: Design, s: int, animals: Indices) -> N
     effects = Effects(whole)
     unknowns = abs(effects.group_rows(s) @ effects.fixed_rows)
     is_lost = (unknowns @ (whole.alive != partial.alive)).reshape(len(kinship.groups), -1).any(axis=1)
-    is_lost &= np.asarray(kinship.group_shares[animals].sum(axis=0)).ravel() > 0
+    is_chosen = np.isin(np.arange(len(kinship.labels)), animals)
+    is_lost &= kinship.group_shares.totals(is_chosen[:, None].astype(float))[:, 0] > 0
     if is_lost.any():
         warn(
             f"Without the withheld records the unknown-parent group {listed(np.array(kinship.groups)[is_lost])} "

@@ -26,6 +26,7 @@ WORK_OF_AN_ITEM = 15_000  # to set up, order and assemble it
 BYTES_OF_AN_ITEM = 190
 STAND_IN_FLOPS = 1e12  # of a factor, beyond which the stand-in is solved on its hubs
 MANY_LEVELS = 500_000  # from which that is taken for granted
+MOST_GROUP_PAIRS = 2e8  # that meet in a record, summed over the records; each is multiplied to set up the equations
 
 
 class Way(NamedTuple):
@@ -97,6 +98,18 @@ def _is_large(design: Design) -> bool:
     return sum(term.size for term in design.terms) >= MANY_LEVELS
 
 
+def _has_costly_groups(request: Request) -> bool:
+    """Whether there are many unknown-parent groups, whose columns of X had better not be formed."""
+    design = request.design
+    if not stand_ins.has_many_groups(design):
+        return False
+    if request.options.solver == "iterative" or _is_large(design):
+        return True
+    return (
+        memory.item_count(design) > MOST_GROUP_PAIRS or memory.setting_up(design).least(design) > request.options.budget
+    )
+
+
 def corrected(request: Request) -> Candidate:
     design = request.design
     stand_in = stand_ins.stand_in(design)
@@ -114,7 +127,7 @@ def over_records(request: Request) -> Candidate | None:
     """The route that works over the records, or None if the equations are better."""
     design = request.design
     may_iterate = request.may_iterate and not is_explicit(design)
-    if request.may_iterate and stand_ins.has_many_groups(design) and _is_large(design):
+    if request.may_iterate and _has_costly_groups(request):
         return corrected(request)
     if request.options.solver == "iterative":
         return corrected(request) if may_iterate else None

@@ -63,20 +63,20 @@ class Need:
         return min(budget, _with_overhead(self.held + max([self.step, *drawing])))
 
 
-def _item_count(design: Design) -> float:
+def item_count(design: Design) -> float:
     """About how many items the system will have, before it is set up."""
     entries = np.zeros(len(design.records))
     for block in design.blocks:
-        entries += sum(np.diff(z.indptr) for z in block.incidences)
+        entries += block.entries
     # Records that share both levels share an item, so there are no more than pairs of levels for each pattern.
-    nodes = sum(block.size * len(block.incidences) for block in design.blocks)
+    nodes = sum(block.size * block.effect_count for block in design.blocks)
     of_records = min(float(entries @ (entries + 1)) / 2, len(design.patterns.counts) * nodes**2 / 2)
     return of_records + sum(term.kinship.inverse_size for term in design.terms) / 2
 
 
 def setting_up(design: Design) -> Need:
     """The least that any route with equations needs. It is known before anything is allocated."""
-    return Need(step=40 * _item_count(design))
+    return Need(step=40 * item_count(design))
 
 
 def system(design: Design) -> Need:

@@ -91,10 +91,11 @@ def record_places(design: Design) -> Indices:
         keys += list(level_hashes[term.codes])
     for block in design.fixed:
         column_marks = np.where(block.is_covariate, 0, np.arange(block.size) ** 2.0)
-        keys.append(block.incidences[0] @ column_marks)
+        keys.append(block.stored @ column_marks[: block.stored.shape[1]])  # any other columns follow from the terms
     hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(keys))), index=False).to_numpy()
 
     # Rows that tie so far differ only in covariates, whose centring rounds differently in another order.
-    row_sums = [abs(z) @ np.ones(z.shape[1]) for block in design.blocks for z in block.incidences]
+    incidences = [block.stored for block in design.fixed] + [z for term in design.terms for z in term.incidences]
+    row_sums = [abs(z) @ np.ones(z.shape[1]) for z in incidences]
     order = np.lexsort([np.sum(row_sums, axis=0), hashes]) if row_sums else np.argsort(hashes)
     return np.argsort(order)
