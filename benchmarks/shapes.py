@@ -80,6 +80,15 @@ def animal_model(pedigree, rng, group_size=50, **reading):
     return lambda: Model("t1 + t2 ~ group", records, [Random("animal", Pedigree(pedigree, **reading))])
 
 
+def moving_dams(animals, rng):
+    """One dam in twenty comes from any herd of her generation, which joins all the herds."""
+    pedigree = herds(animals)
+    size = animals // GENERATIONS
+    moved = np.flatnonzero((pedigree["dam"] > 0) & (rng.random(len(pedigree)) < 0.05))
+    pedigree.loc[moved, "dam"] = pedigree["dam"].to_numpy()[moved // size * size + rng.integers(size, size=len(moved))]
+    return animal_model(pedigree, rng)
+
+
 def unknown_parent_groups(animals, rng):
     """The founders of neighbouring herds share a group."""
     pedigree = herds(animals)
@@ -112,6 +121,7 @@ SHAPES = {
     "random regression, four records each": regression,
     "full-sib families of 100": lambda animals, rng: animal_model(mated(animals, rng, 100), rng),
     "eight huge classes": lambda animals, rng: animal_model(herds(animals), rng, animals // GENERATIONS),
+    "dams that move between herds": moving_dams,
     "no hubs: random mating": lambda animals, rng: animal_model(mated(animals, rng, 1), rng),
     "an unknown-parent group for every 1,000": unknown_parent_groups,
     "1,000 groups in 20 generations": spread_groups,

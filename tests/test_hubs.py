@@ -27,6 +27,17 @@ def small_parts(monkeypatch):
     monkeypatch.setattr(hubs, "RUN_EQUATIONS", 20)
 
 
+@pytest.fixture(params=["whole trees", "subtrees and a top"])
+def any_trees(request, monkeypatch):
+    """Says whether one tree is to be cut up, as it is where it holds most of a large model."""
+    if request.param == "subtrees and a top":
+        monkeypatch.setattr(hubs, "SUBTREE_WORK", 7e3)
+        monkeypatch.setattr(hubs, "LARGEST_TOP", 0.99)
+        monkeypatch.setattr(hubs._Splitter, "_part_size", lambda self: 3)
+        return True
+    return False
+
+
 def equations_of(case):
     design = built(case.model).design
     return Iterative(design, [np.atleast_2d(case.prior[own.name]) for own in design.parameters.structures])
@@ -42,12 +53,14 @@ def coefficient_matrix(equations):
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-def test_the_schur_complement_and_its_diagonal(feature):
+def test_the_schur_complement_and_its_diagonal(feature, any_trees):
     equations = equations_of(make_case(3, 2 + len(feature) % 2, [feature]))
     schur, c = equations.schur, coefficient_matrix(equations)
     h = schur.partition.hub_equations
     r = np.setdiff1d(np.flatnonzero(equations.design.alive), h)
     assert len(h) and len(r)
+    can_be_cut = feature != "litter"  # whose trees are single panels
+    assert any(part.top_size for part in schur.partition.parts) == (any_trees and can_be_cut)
     s = c[np.ix_(h, h)] - c[np.ix_(h, r)] @ np.linalg.solve(c[np.ix_(r, r)], c[np.ix_(r, h)])
     for vectors in (1, 2, 3, 7, 31):
         x = np.random.default_rng(0).standard_normal((len(h), vectors)) * schur.hub_alive[:, None]
@@ -62,7 +75,7 @@ def test_the_schur_complement_and_its_diagonal(feature):
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-def test_breeding_values_agree_with_the_dense_definition(feature):
+def test_breeding_values_agree_with_the_dense_definition(feature, any_trees):
     case = make_case(4, 2, [feature])
     evaluation = case.model.blup(case.prior, solver="iterative")
     exact = case.model.blup(case.prior, solver="cholesky")
@@ -72,7 +85,7 @@ def test_breeding_values_agree_with_the_dense_definition(feature):
 
 
 @pytest.mark.parametrize("feature", ["pe", "maternal", "regression", "classes", "formulas"])
-def test_with_a_direction_for_every_hub_equation_s_is_exact(feature, monkeypatch):
+def test_with_a_direction_for_every_hub_equation_s_is_exact(feature, any_trees, monkeypatch):
     monkeypatch.setattr(preconditioner, "BUSIEST", 10**6)
     case = make_case(5, 2, [feature])
     equations = equations_of(case)

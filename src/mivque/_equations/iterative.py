@@ -30,7 +30,7 @@ class Iterative(Equations):
         self.recipe = partial(Iterative, at=at)
         self.has_costly_draws = True
         partition = partition_system(design)
-        self.shares_threads = len(partition.parts) > 1
+        self.shares_threads = partition.task_count > 1
         self.schur = SchurComplement(partition, self.tables(), design.alive)
         self.preconditioner = preconditioner or precondition(design, self.schur)
 

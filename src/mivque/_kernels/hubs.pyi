@@ -21,9 +21,10 @@ def add_symmetric_product(
     """out += (M + M') x, where M is the sum of the links."""
 
 class Coupling:
-    """C_rh for one part of the rest. `tree_panel` (int64) cuts its panels into runs of whole trees.
+    """C_rh for one part of the rest. `run_panel` and `run_link` (int64) cut its panels and links into runs.
 
-    `tree_link` (int64) cuts its links into those of each run. They are quickest in order of column and table.
+    A run is some whole subtrees. With `has_top`, the last is instead the top that joins all the others. A run's
+    links are quickest in order of column and table.
     """
 
     def __init__(
@@ -32,26 +33,42 @@ class Coupling:
         links: NDArray[np.void],
         shapes: Indices,
         equations: Indices,
-        tree_panel: Indices,
-        tree_link: Indices,
+        run_panel: Indices,
+        run_link: Indices,
+        has_top: bool,
     ) -> None: ...
-    def solve(
+    def subtract_diagonal(
+        self, values: Floats, tables: Floats, allowance: int, blocks: Floats, is_exact: Flags, share: int, shares: int
+    ) -> None:
+        """blocks -= C_hr C_rr^-1 C_rh on each hub's own equations, as far as `allowance` numbers a link pay for.
+
+        The hubs are dealt into `shares`, of which one is done.
+        """
+
+class Substitution:
+    """One thread's share of x_r = C_rr^-1 (right_r - C_rh hub_solution), for one part.
+
+    Solving adds C_hr x_r to any `hub_totals`, writes x_r into any `solution`, and returns x_r' C_rr x_r.
+    """
+
+    def __init__(
         self,
+        part: Coupling,
         values: Floats,
         tables: Floats,
         is_identity: Flags,
         vectors: int,
         right: Floats | None,
         hub_solution: Floats | None,
-        hub_totals: Floats | None,
-        solution: Floats | None,
-    ) -> Floats:
-        """x_r = C_rr^-1 (right_r - C_rh hub_solution), and hub_totals += C_hr x_r. It returns x_r' C_rr x_r."""
+    ) -> None: ...
+    def change_of_top(self, begin: int, end: int) -> Floats:
+        """What the runs `begin` to `end` add to the top's right-hand side."""
 
-    def subtract_diagonal(
-        self, values: Floats, tables: Floats, allowance: int, blocks: Floats, is_exact: Flags
-    ) -> None:
-        """blocks -= C_hr C_rr^-1 C_rh on each hub's own equations, as far as `allowance` numbers a link pay for."""
+    def solve_top(self, top: Floats, hub_totals: Floats | None, solution: Floats | None) -> Floats:
+        """`top` holds the sum of the changes, and is overwritten by the top's solution."""
+
+    def solve(self, begin: int, end: int, top: Floats, hub_totals: Floats | None, solution: Floats | None) -> Floats:
+        """The runs `begin` to `end`, given the solution of the top, which has no rows if there is none."""
 
 def add_cross_sums(
     a: Indices,

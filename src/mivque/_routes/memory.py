@@ -110,7 +110,7 @@ def hubs(design: Design) -> Need:
     vectors = NUMBER * len(partition.hub_equations) * (8 * MOST_PROBES + slow_directions(design).shape[1])
     return Need(
         held=partition.index_bytes + 28 * design.equation_count + NUMBER * partition.size + vectors,
-        one_lane=len(partition.parts) > 1,
+        one_lane=partition.task_count > 1,
     )
 
 

@@ -43,11 +43,11 @@ class Layout:
 class Analysis:
     """Done once for a pattern. The cost is known before anything of the factor's size is allocated.
 
-    With `keep_order`, a node is eliminated after every earlier node that it depends on. With `is_one_task`, no
-    top is set apart for threads to share, so that each tree's panels stay together.
+    With `keep_order`, a node is eliminated after every earlier node that it depends on. A subtree of more
+    than `subtree_work` has its root in the top, which threads share. By default that is the work of one task.
     """
 
-    def __init__(self, matrix: BlockSum, keep_order: bool = False, is_one_task: bool = False) -> None:
+    def __init__(self, matrix: BlockSum, keep_order: bool = False, subtree_work: float | None = None) -> None:
         self.matrix = matrix
         self.shapes = matrix.shapes
         nodes = len(matrix.widths)
@@ -56,7 +56,7 @@ class Analysis:
             order: Indices = np.arange(nodes, dtype=np.int32)
         else:
             order = ordering.minimum_degree(*self._graph, matrix.widths)
-        supernodes = _form_supernodes(self._graph, matrix.widths, order, is_one_task)
+        supernodes = _form_supernodes(self._graph, matrix.widths, order, subtree_work)
         self.order = supernodes.order
         self._tree = _cut_into_panels(supernodes, matrix.widths)
         self._layout: Layout | None = None
@@ -148,7 +148,7 @@ class _PanelTree:
     top: int  # the first panel that lies above the subtrees
 
 
-def _form_supernodes(graph: _Graph, widths: Indices, order: Indices, is_one_task: bool) -> _Supernodes:
+def _form_supernodes(graph: _Graph, widths: Indices, order: Indices, subtree_work: float | None) -> _Supernodes:
     """The order changes here only in ways that leave the fill as it is."""
     # The tree of the nodes, with every subtree in one run
     node_parent = symbolic.elimination_tree(*graph, order)
@@ -168,7 +168,7 @@ def _form_supernodes(graph: _Graph, widths: Indices, order: Indices, is_one_task
 
     # Subtrees small enough to be one task come first. What is left above them is the top.
     work = panel_work(width, below)
-    is_on_top = symbolic.subtree_sums(parent, work) > (np.inf if is_one_task else task_work(work.sum()))
+    is_on_top = symbolic.subtree_sums(parent, work) > (subtree_work or task_work(work.sum()))
     new_number = _inverted(np.argsort(is_on_top, kind="stable"))
     of_node = new_number[of_node]
     by_supernode = np.argsort(of_node, kind="stable")

@@ -8,6 +8,7 @@ Without them the rest falls apart into small trees. With M = [-C_rr^-1 C_rh; I] 
 S is never formed. It is applied through the factor of the rest.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,22 +20,32 @@ from mivque._kernels import ordering
 from mivque._runtime.threads import parallel_map
 from mivque._sparse.analysis import Analysis
 from mivque._sparse.blocks import BlockSum
+from mivque._sparse.schedule import Span
 
 CROWDED = 120  # neighbours, beyond which a node is a hub from the start
 TALLEST_FRONT = 40  # nodes
 MOST_PARTS = 32
 SMALLEST_PART = 5000  # nodes
 RUN_EQUATIONS = 512  # small trees are taken together, up to about this
+SUBTREE_WORK = 3e7  # flops, for some thousands of equations: the size to which a tree is cut if it outgrows its part
+LARGEST_TOP = 0.25  # share of a part's equations, beyond which the cutting gains nothing
+BUNDLED_ROWS = 4096  # equations, within which links are sorted by hub
 
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """Some whole trees of the rest. Parts share only hubs, so each is a task for a thread."""
+    """Some whole trees of the rest. Parts share only hubs, so each is a task for a thread.
+
+    Where animals move between herds, one tree may hold most of the rest. Its part is then several tasks, which
+    are joined by the top of the tree.
+    """
 
     analysis: Analysis
     coupling: kernel.Coupling
     equations: Indices  # the whole matrix's number for each of the part's own
     link_count: int
+    tasks: list[Span]  # of its runs of subtrees
+    top_size: int  # in equations; 0 where there is one task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +64,10 @@ class Partition:
     def size(self) -> int:
         """The numbers stored for the factor of the rest."""
         return sum(part.analysis.size for part in self.parts)
+
+    @property
+    def task_count(self) -> int:
+        return sum(len(part.tasks) for part in self.parts)
 
     @property
     def link_count(self) -> int:
@@ -80,13 +95,22 @@ def _links(coefficient: Floats, row: Indices, column: Indices, table: Indices) -
     return links
 
 
-def _runs_of_trees(analysis: Analysis) -> Indices:
-    """The panels before which no earlier one has a later parent, thinned so that runs are not tiny."""
+def _runs_of_subtrees(analysis: Analysis, top: int) -> Indices:
+    """Each run's first panel, and the end. The panels from `top` on are the last run.
+
+    A run ends where no earlier panel has a later parent below the top, if it is then not tiny.
+    """
     first, parent = analysis.panel_tree
-    ends = np.flatnonzero(np.maximum.accumulate(parent) <= np.arange(len(parent))) + 1
+    parent_below_top = np.where(parent[:top] < top, parent[:top], -1)
+    ends = np.flatnonzero(np.maximum.accumulate(parent_below_top) <= np.arange(top)) + 1
     is_kept = np.diff(first[ends] // RUN_EQUATIONS, prepend=0) > 0
-    is_kept[-1] = True
-    return np.append(0, ends[is_kept]).astype(np.int64)
+    return np.unique([0, *ends[is_kept], top, len(parent)]).astype(np.int64)
+
+
+def _equal_tasks(run_equation: Indices, count: int) -> list[Span]:
+    """About so many spans of runs, given each run's first equation and the end."""
+    cuts = np.searchsorted(run_equation, np.linspace(0, run_equation[-1], count + 1))
+    return [Span(*bounds) for bounds in itertools.pairwise(np.unique(cuts).tolist())]
 
 
 def _in_bundles(links: NDArray[np.void], run_equation: Indices) -> tuple[NDArray[np.void], Indices]:
@@ -94,9 +118,32 @@ def _in_bundles(links: NDArray[np.void], run_equation: Indices) -> tuple[NDArray
     run_count = len(run_equation) - 1
     run = np.repeat(np.arange(run_count), np.diff(run_equation))[links["row"]]
     by_table = np.argsort(links["table"], kind="stable")
-    run_and_hub = (run.astype(np.int64) << 32) + links["column"]
-    order = by_table[np.argsort(run_and_hub[by_table], kind="stable")]
+    stretch = run + links["row"] // BUNDLED_ROWS
+    stretch_and_hub = (stretch.astype(np.int64) << 32) + links["column"]
+    order = by_table[np.argsort(stretch_and_hub[by_table], kind="stable")]
     return links[order], offsets(np.bincount(run, minlength=run_count))
+
+
+def _part(analysis: Analysis, equations: Indices, links: NDArray[np.void], shapes: Indices, task_count: int) -> Part:
+    """In about so many tasks if it has a small top, and otherwise in one."""
+    first, _ = analysis.panel_tree
+    top_size = int(first[-1] - first[analysis.schedule.top])
+    has_top = 0 < top_size <= LARGEST_TOP * first[-1]
+    run_panel = _runs_of_subtrees(analysis, analysis.schedule.top if has_top else analysis.schedule.count)
+    run_equation = first[run_panel]
+    links, run_link = _in_bundles(links, run_equation)
+    layout = analysis.lay_out()
+    analysis.forget_pattern()
+    return Part(
+        analysis=analysis,
+        coupling=kernel.Coupling(
+            layout.panels, links, shapes, equations[layout.permutation], run_panel, run_link, has_top
+        ),
+        equations=equations,
+        link_count=len(links),
+        tasks=_equal_tasks(run_equation[:-1], task_count) if has_top else _equal_tasks(run_equation, 1),
+        top_size=top_size if has_top else 0,
+    )
 
 
 class _Splitter:
@@ -112,19 +159,23 @@ class _Splitter:
         self.hubs = np.flatnonzero(self.is_hub)
         self.hub_start = offsets(matrix.widths[self.hubs], np.int32)
         self.tree = kernel.components(matrix.a, matrix.b, self.is_hub.view(np.uint8))
+        self.part_size = self._part_size()
         self.part_of_node = self._parts_of_nodes()
         self.part_of_item = np.maximum(self.part_of_node[matrix.a], self.part_of_node[matrix.b])
         # A hub's first equation among the hubs', and any other node's place in its part
         self.number = np.empty(len(matrix.widths), np.int32)
         self.number[self.hubs] = self.hub_start[:-1]
 
-    def _parts_of_nodes(self) -> Indices:
-        """-1 for a hub. Each part sums its share of a product over all the hubs, so with many hubs parts are few."""
+    def _part_size(self) -> float:
+        """In nodes. Each task sums its share of a product over all the hubs, so with many hubs tasks are few."""
         wanted = np.clip(len(self.rest) // (8 * len(self.hubs) + 1), 4, MOST_PARTS)
-        part_size = max(len(self.rest) / wanted, SMALLEST_PART)
+        return float(max(len(self.rest) / wanted, SMALLEST_PART))
+
+    def _parts_of_nodes(self) -> Indices:
+        """-1 for a hub."""
         tree_size = np.bincount(self.tree[self.rest], minlength=len(self.tree))
         nodes_before = np.cumsum(tree_size) - tree_size
-        part_of_tree = (nodes_before / part_size).astype(np.int8)
+        part_of_tree = (nodes_before / self.part_size).astype(np.int8)
         return np.where(self.is_hub, np.int8(-1), part_of_tree[self.tree])
 
     def equations_of(self, nodes: Indices) -> Indices:
@@ -157,7 +208,8 @@ class _Splitter:
             coefficient=matrix.coefficient[inner],
             shapes=matrix.shapes,
         )
-        analysis = Analysis(within, keep_order=True, is_one_task=True)
+        task_count = int(len(nodes) / self.part_size)
+        analysis = Analysis(within, keep_order=True, subtree_work=SUBTREE_WORK if task_count > 2 else np.inf)
         layout = analysis.lay_out()
 
         is_transposed = self.is_hub[a[is_link]]
@@ -166,15 +218,8 @@ class _Splitter:
         row = layout.position[offsets(within.widths)[self.number[other]]]
         linking = items[is_link]
         links = _links(matrix.coefficient[linking], row, self.number[hub], 2 * matrix.table[linking] + is_transposed)
-        run_panel = _runs_of_trees(analysis)
-        links, run_link = _in_bundles(links, analysis.panel_tree[0][run_panel])
-
         equations = self.equations_of(nodes)
-        coupling = kernel.Coupling(
-            layout.panels, links, self.shapes, equations[layout.permutation], run_panel, run_link
-        )
-        analysis.forget_pattern()
-        part = Part(analysis=analysis, coupling=coupling, equations=equations, link_count=len(links))
+        part = _part(analysis, equations, links, self.shapes, task_count)
         return part, self._squared_reach(other, hub)
 
     def _squared_reach(self, others: Indices, hubs: Indices) -> float:

@@ -1,17 +1,23 @@
 """The factor of the rest, and the Schur complement S on the hubs as an operator. See hubs.py for the notation."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from mivque._arrays import Flags, Floats, Indices, Sparse, compressed
 from mivque._kernels import hubs as kernel
-from mivque._runtime.threads import parallel_map
+from mivque._runtime.threads import parallel_map, thread_count
 from mivque._sparse.factor import Factor
-from mivque._sparse.hubs import Part, Partition
+from mivque._sparse.hubs import Partition
+from mivque._sparse.schedule import Span
+
+Result = TypeVar("Result")
 
 ROUNDING = 1e-13  # of a hub's own element of C, which is added to what cancellation leaves of it in S
+MOST_SHARES = 4  # of the hubs, for their blocks of S: each holds a vector over a whole part
 
 
 class Reduced(NamedTuple):
@@ -47,34 +53,48 @@ class SchurComplement:
         self.tables = np.stack([tables, tables.swapaxes(1, 2)], axis=1).reshape(-1, *tables.shape[1:])
         self.is_identity = _are_identities(self.tables, partition.shapes).view(np.uint8)
         self.hub_alive = alive[partition.hub_equations]
-        self.factors = parallel_map(lambda part: Factor(part.analysis, tables, alive[part.equations]), partition.parts)
+        parts = partition.parts
+        self.factors = self._for_each_part(
+            lambda number: Factor(parts[number].analysis, tables, alive[parts[number].equations])
+        )
+
+    def _for_each_part(self, function: Callable[[int], Result]) -> list[Result]:
+        """By the part's number. One of several tasks is done alone, so that the threads can share its work."""
+        parts = self.partition.parts
+        single = [number for number, part in enumerate(parts) if not part.top_size]
+        results = dict(zip(single, parallel_map(function, single), strict=True))
+        return [function(number) if part.top_size else results[number] for number, part in enumerate(parts)]
 
     def _through_rest(
         self, vectors: int, right: Floats | None, x: Floats | None, solution: Floats | None
     ) -> tuple[Floats, Floats]:
         """With x_r = C_rr^-1 (right_r - C_rh x): C_hr x_r, unless x_r is wanted in `solution`; and its energy."""
-        shape = (len(self.hub_alive) if solution is None else 0, vectors)
-
-        def through(pair: tuple[Part, Factor]) -> tuple[Floats, Floats]:
-            part, factor = pair
-            totals = np.zeros(shape)
-            energy = part.coupling.solve(
-                factor.values,
-                self.tables,
-                self.is_identity,
-                vectors,
-                right,
-                x,
-                totals if len(totals) else None,
-                solution,
-            )
-            return totals, energy
-
-        totals = np.zeros(shape)
+        parts = self.partition.parts
+        totals = np.zeros((len(self.hub_alive) if solution is None else 0, vectors))
         energy = np.zeros(vectors)
-        for part_totals, part_energy in parallel_map(through, zip(self.partition.parts, self.factors, strict=True)):
-            totals += part_totals
-            energy += part_energy
+        tops = [np.zeros((part.top_size, vectors)) for part in parts]
+
+        def substitution(number: int) -> kernel.Substitution:
+            values = self.factors[number].values
+            return kernel.Substitution(parts[number].coupling, values, self.tables, self.is_identity, vectors, right, x)
+
+        def change_of_top(number: int, runs: Span) -> Floats:
+            return substitution(number).change_of_top(*runs)
+
+        def solve(task: tuple[int, Span]) -> tuple[Floats, Floats]:
+            number, runs = task
+            own_totals = np.zeros(totals.shape)
+            return own_totals, substitution(number).solve(*runs, tops[number], own_totals, solution)
+
+        for number, part in enumerate(parts):
+            if part.top_size:
+                for change in parallel_map(partial(change_of_top, number), part.tasks):
+                    tops[number] += change
+                energy += substitution(number).solve_top(tops[number], totals, solution)
+        tasks = [(number, runs) for number, part in enumerate(parts) for runs in part.tasks]
+        for own_totals, own_energy in parallel_map(solve, tasks):
+            totals += own_totals
+            energy += own_energy
         return totals, energy
 
     def times(self, x: Floats) -> Floats:
@@ -116,40 +136,44 @@ class SchurComplement:
         of_c = self._own_blocks()
         is_exact = np.ones(len(of_c), np.uint8)
 
-        def subtracted(pair: tuple[Part, Factor]) -> Floats:
+        def subtracted(number: int) -> Floats:
             blocks = np.zeros(of_c.shape)
-            pair[0].coupling.subtract_diagonal(pair[1].values, self.tables, allowance, blocks, is_exact)
+            coupling = self.partition.parts[number].coupling
+            subtract = partial(coupling.subtract_diagonal, self.factors[number].values, self.tables, allowance)
+            shares = min(thread_count(), MOST_SHARES)
+            parallel_map(lambda share: subtract(blocks, is_exact, share, shares), range(shares))
             return blocks
 
-        of_s = of_c + sum(parallel_map(subtracted, zip(self.partition.parts, self.factors, strict=True)))
+        of_s = of_c + sum(self._for_each_part(subtracted))
         starts = self.partition.hub_start
         return HubDiagonal(_block_inverse(of_s, of_c, starts, self.hub_alive), is_exact[starts[:-1]].astype(bool))
 
     def rest_table_sums(self) -> Floats:
         """For each table, the sum of coefficient * C_rr^-1[a, b] over its items within the rest."""
 
-        def of_part(factor: Factor) -> Floats:
+        def of_part(number: int) -> Floats:
+            factor = self.factors[number]
             sums = factor.table_sums()
             factor.forget_selected_inverse()
             return sums
 
-        return np.zeros(self.tables[::2].shape) + sum(parallel_map(of_part, self.factors))
+        return np.zeros(self.tables[::2].shape) + sum(self._for_each_part(of_part))
 
     def rest_blocks(self, first: int, count: int, width: int) -> Floats:
         """C_rr^-1 on each of `count` nodes of one width, from equation `first` on; zero for the hubs among them."""
         blocks = np.zeros((count, width, width))
         row, column = np.triu_indices(width)
 
-        def of_part(pair: tuple[Part, Factor]) -> None:
-            part, factor = pair
-            node, place = np.divmod(part.equations - first, width)
+        def of_part(number: int) -> None:
+            factor = self.factors[number]
+            node, place = np.divmod(self.partition.parts[number].equations - first, width)
             starts = np.flatnonzero((node >= 0) & (node < count) & (place == 0))[:, None]
             identity = compressed(sparse.identity(len(node)))
             elements = factor.bilinear_forms(identity, (starts + row).ravel(), (starts + column).ravel())
             factor.forget_selected_inverse()
             blocks[node[starts], row, column] = blocks[node[starts], column, row] = elements.reshape(-1, len(row))
 
-        parallel_map(of_part, zip(self.partition.parts, self.factors, strict=True))
+        self._for_each_part(of_part)
         return blocks
 
 
