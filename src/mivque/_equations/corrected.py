@@ -10,6 +10,8 @@ import copy
 from functools import partial
 from typing import Self
 
+import numpy as np
+
 from mivque._arrays import Floats
 from mivque._design import stand_ins
 from mivque._design.design import Design
@@ -18,6 +20,7 @@ from mivque._equations import variance
 from mivque._equations.factored import Factored
 from mivque._equations.iterative import Iterative
 from mivque._equations.over_records import OverRecords
+from mivque._kernels.products import column_products
 from mivque._sparse.conjugate_gradients import conjugate_gradients
 
 # Of the preconditioned residual. At the first, breeding values are right to about 1e-5 genetic standard deviations.
@@ -25,6 +28,11 @@ TOLERANCE = 1e-6
 SMALL_TOLERANCE = 1e-10  # where iterations cost next to nothing
 FEW_OBSERVATIONS = 5000
 INNER_SHARE = 0.03  # of the tolerance, for a stand-in that is itself solved by iteration
+LOOSEST_INNER = 0.01  # tolerance of that iteration
+
+
+def _lengths(columns: Floats) -> Floats:
+    return np.sqrt(column_products(columns, columns))
 
 
 class Corrected(OverRecords):
@@ -45,7 +53,6 @@ class Corrected(OverRecords):
     def _project(self, y: Floats) -> Floats:
         design = self.design
         records, traits, _ = y.shape
-        stand_in = self.stand_in.with_tolerance(INNER_SHARE * self.tolerance)
 
         def absorbed(x: Floats) -> Floats:
             """Without its X b the residual tends to zero, and so keeps its digits."""
@@ -54,7 +61,15 @@ class Corrected(OverRecords):
         def times(p: Floats) -> Floats:
             return absorbed(variance.times(design, self.at, p.reshape(records, traits, -1).copy()))
 
-        def precondition(residual: Floats) -> Floats:
-            return absorbed(stand_in.project(residual.reshape(records, traits, -1)))
+        right = absorbed(y)
+        allowed_errors = INNER_SHARE * self.tolerance * _lengths(right)
 
-        return conjugate_gradients(times, precondition, absorbed(y), self.tolerance).reshape(y.shape)
+        def precondition(residual: Floats) -> Floats:
+            by_record = residual.reshape(records, traits, -1)
+            if not isinstance(self.stand_in, Iterative):
+                return absorbed(self.stand_in.project(by_record))
+            # As the residual shrinks, the same error is a larger share of it.
+            tolerances = np.minimum(allowed_errors / np.maximum(_lengths(residual), 1e-300), LOOSEST_INNER)
+            return absorbed(self.stand_in.project_within(by_record, tolerances))
+
+        return conjugate_gradients(times, precondition, right, self.tolerance).reshape(y.shape)

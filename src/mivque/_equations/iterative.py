@@ -45,6 +45,10 @@ class Iterative(Equations):
         rough.tolerance = tolerance
         return rough
 
+    def project_within(self, y: Floats, tolerances: Floats) -> Floats:
+        """P y, with a tolerance for each vector of the batch."""
+        return self.with_tolerance(tolerances)._project(y)  # noqa: SLF001
+
     def solve_on_hubs(self, right: Floats, energy: Floats | None = None) -> Floats:
         """S^-1 times each column."""
         return conjugate_gradients(self.schur.times, self.preconditioner.times, right, self.tolerance, energy)
