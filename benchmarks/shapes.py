@@ -113,7 +113,8 @@ def spread_groups(animals, rng, generations=20, regions=50):
     records = with_records(pedigree, rng, 2, generations=generations)
     groups = -1 - (generation * regions + slot * regions // size)
     pedigree[["sire", "dam"]] = np.where(is_known, pedigree[["sire", "dam"]], groups[:, None])
-    return lambda: Model("t1 + t2 ~ group", records, [Random("animal", Pedigree(pedigree, groups=np.unique(groups)))])
+    used = np.unique(groups[~is_known[:, 1]])
+    return lambda: Model("t1 + t2 ~ group", records, [Random("animal", Pedigree(pedigree, groups=used))])
 
 
 SHAPES = {
