@@ -49,6 +49,18 @@ def test_sampled_traces_are_refined_to_the_exact_estimates(model, prior, monkeyp
     np.testing.assert_allclose(fit.components["se"], exact.components["se"], rtol=0.02)
 
 
+@pytest.mark.slow
+def test_refined_estimates_report_their_error_truthfully():
+    model = animal_model(mivque.simulate(2400, 2, seed=3))
+    exact = model.fit(traces="exact")
+    fits = [model.fit(traces="sampled", seed=seed) for seed in range(16)]
+    se = exact.components["se"].to_numpy()
+    actual = np.array([gaps(fit, exact) / se for fit in fits])
+    reported = np.array([fit.monte_carlo_error / se for fit in fits])
+    assert actual.max() < 0.005
+    assert 0.7 < np.linalg.norm(actual) / np.linalg.norm(reported) < 1.3
+
+
 @pytest.fixture(scope="module")
 def far_apart():
     population = mivque.simulate(800, 2, seed=6)

@@ -64,8 +64,10 @@ class Expectations:
     def _error(self, at_anchor: Average, step: Floats) -> Floats:
         """The Monte Carlo error of estimates that are a step from an anchor, where E(q) is `at_anchor`."""
         of_anchor = at_anchor.error(lambda draws: draws @ self.inverse.T)
-        of_step = self.average.error(lambda draws: draws @ step @ self.inverse.T)
-        return np.hypot(of_anchor, of_step)
+        return np.hypot(of_anchor, self._error_of_step(step))
+
+    def _error_of_step(self, step: Floats) -> Floats:
+        return self.average.error(lambda draws: draws @ step @ self.inverse.T)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,12 +94,20 @@ class RefinedExpectations(Expectations):
         variances[is_known_alone] = 1 / np.diag(self.matrix)[is_known_alone]
         return np.sqrt(2 * np.where(variances > 0, variances, np.inf)) * of_estimates / self.differences.unit
 
+    def _systematic_error(self, move: Floats) -> Floats:
+        """Of the step that follows a move. B's error has then acted twice, and its square does not average out."""
+        count = len(self.average.draws)
+        deviations = self.average.draws - self.average.draws.mean(axis=0)
+        once = deviations @ move @ self.inverse.T
+        return self.inverse @ np.einsum("dij,dj->i", deviations, once) / (count * (count - 1))
+
     def solve(self, q: Floats) -> Solution:
         scale = self._trait_scales(q)
         standard_errors = self._rough_standard_errors(self._step(np.zeros(len(q)), q / scale, scale))
         values = self.differences.parameters.vector(self.differences.at)
         expected = self.differences.s  # of q, at the values
         step = self._step(values, q / scale - expected.mean, scale)
+        systematic = np.zeros(len(q))
         for number in range(MOST_REFINEMENTS):
             size = np.abs(step / standard_errors).max()
             if size <= self.allowed_error:
@@ -107,12 +117,16 @@ class RefinedExpectations(Expectations):
             is_to_held_values = self.held is not None and not number
             length = 1 if is_to_held_values else float(step @ (q / scale - expected.mean) / (step @ image.mean))
             values = values + length * step
+            systematic = self._systematic_error(length * step)
             expected = expected.plus(length, image)
             step = self._step(values, q / scale - expected.mean, scale)
-            # The last step is taken on trust. Its error will be smaller again by about the same factor.
-            if MARGIN * np.abs(step / standard_errors).max() ** 2 / size <= self.allowed_error:
+            # The last step is taken on trust. Its error is judged by the draws, and by how the steps shrink.
+            by_draws = np.hypot(systematic, self._error_of_step(step)) / standard_errors
+            by_shrinking = np.abs(step / standard_errors).max() ** 2 / size
+            if MARGIN * max(by_draws.max(), by_shrinking) <= self.allowed_error:
                 break
-        return Solution(self._reached(scale * (values + step)), scale * self._error(expected, step))
+        error = np.hypot(systematic, self._error(expected, step))
+        return Solution(self._reached(scale * (values + step)), scale * error)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,7 @@
 """How long B and Var(q) are drawn: until the standard errors, which they scale, are precise enough."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mivque._arrays import Floats
@@ -7,7 +9,7 @@ from mivque._design.parameters import Matrices
 from mivque._equations.forms import Forms, Projector
 from mivque._traces import statistics
 from mivque._traces.held import free_inverse
-from mivque._traces.sampling import Average, Sampler
+from mivque._traces.sampling import FEWEST_DRAWS, Average, Sampler
 
 SE_ERROR = 0.005  # the relative Monte Carlo error allowed in a standard error
 COSTLY_SE_ERROR = 0.008  # where draws are slow or vary much; 2% is still 2.5 times this
@@ -58,6 +60,8 @@ def draw_expectations(sampler: Sampler, forms: Forms, prior: Matrices) -> Averag
     statistic = (
         statistics.mivque_expectations(forms.design, prior) if is_mivque else statistics.expectations(forms.design)
     )
+    if not forms.has_costly_draws:  # two draws say too little of their error, and a refinement costs ten
+        statistic = replace(statistic, fewest=max(statistic.fewest, FEWEST_DRAWS))
     return sampler.average("Expectations", forms, statistic, excess).where(coupled)
 
 
