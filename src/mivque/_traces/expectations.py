@@ -107,7 +107,7 @@ class RefinedExpectations(Expectations):
         values = self.differences.parameters.vector(self.differences.at)
         expected = self.differences.s  # of q, at the values
         step = self._step(values, q / scale - expected.mean, scale)
-        systematic = np.zeros(len(q))
+        systematic: Floats = np.zeros(len(q))
         for number in range(MOST_REFINEMENTS):
             size = np.abs(step / standard_errors).max()
             if size <= self.allowed_error:
