@@ -159,7 +159,7 @@ def test_the_phenotypic_variance_is_the_mean_variance_of_a_record(shape):
 def pens_of_four(animals):
     population = mivque.simulate(animals, 1)
     records = population.records.merge(population.pedigree, on="animal")
-    records = records.sort_values("sire")
+    records = records.sort_values("sire", kind="stable")  # the default order of ties depends on the processor
     records = records.head(len(records) // 4 * 4).reset_index(drop=True)
     members = records["animal"].to_numpy().reshape(-1, 4)
     for number in (1, 2, 3):
@@ -176,7 +176,7 @@ def test_relationships_within_records_are_estimated_closely_in_large_data(monkey
         return built(Model("t1 ~ 1", frame, [genetic])).design.terms[0].overlap
 
     exact = overlap_of(records)
-    monkeypatch.setattr(overlap, "EXACT_NUMBERS", 0)
+    monkeypatch.setattr(overlap, "EXACT_NUMBERS", 1e6)  # a twentieth of what any model gets; the error's SD is 1.1%
     assert_close(overlap_of(records), exact, 0.03)
     assert_close(overlap_of(records.sample(frac=1, random_state=1)), overlap_of(records))
 
