@@ -19,6 +19,7 @@ SOLVE_NUMBERS = 1e7  # in one batch of right-hand sides
 MOST_SOLVES = 128  # in one batch
 LARGE_FACTOR = 1e7  # numbers
 NUMBERS_FOR_A_THREAD = 20_000  # of one panel of the selected inverse
+PACKED_ROWS = 1000  # of a panel, that two threads copy for the products of one direction of the sweep
 
 
 class Factor:
@@ -260,5 +261,6 @@ def sweep_bytes(analysis: Analysis, directions: int) -> float:
     all_subtrees = schedule.size(Span(0, schedule.top))
     wave = min(WAVE + directions * largest_subtree, directions * all_subtrees)
     top = schedule.size(Span(schedule.top, schedule.count))
-    scratch = 4 * np.diff(analysis.offset).max(initial=0)
+    widest = np.diff(analysis.panel_tree[0]).max(initial=0)
+    scratch = 4 * np.diff(analysis.offset).max(initial=0) + PACKED_ROWS * widest
     return 8.0 * (wave + directions * (top + scratch))
