@@ -8,7 +8,7 @@ from scipy import sparse
 from mivque._arrays import Flags, Floats, Sparse, compressed, offsets, symmetrised
 from mivque._errors import counted
 from mivque._kernels.products import column_products
-from mivque._relationships.group_shares import GroupShares
+from mivque._relationships.group_shares import GroupShares, unit_batches
 from mivque._runtime.memory import check_memory
 from mivque._runtime.threads import parallel_map, stop_if_abandoned
 from mivque._sparse.batches import add_product
@@ -17,7 +17,6 @@ from mivque._sparse.least_squares import LeastSquares, Regression, pivot_floor
 
 BYTES_OF_AN_ELEMENT = 12  # of a sparse matrix: its value and its column
 WORKING_COPIES = 4  # of X while it is put together and multiplied, beside the one for each trait
-GROUPS_AT_ONCE = 8  # a cache line for each label
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,18 +108,17 @@ class GroupRegression(Regression):
 
     def _absorbed_equations(self) -> tuple[Floats, Floats]:
         """Q'Z'(I - X1 (X1'X1)^- X1') Z Q, and the diagonal of Q'Z'Z Q."""
-        count = self._groups.size
         among_labels = compressed(self._groups.z.T @ self._groups.z)
 
-        def of_batch(start: int) -> tuple[Floats, Floats]:
+        def of_batch(units: Floats) -> tuple[Floats, Floats]:
             stop_if_abandoned()
-            shares = self._spread(np.eye(count, min(GROUPS_AT_ONCE, count - start), -start))
+            shares = self._spread(units)
             totals = _add(among_labels, shares, np.zeros(shares.shape))
             squares = column_products(shares, totals)
             _add(self._crossed, -self.leading.solve(self._leading_totals(shares)), totals)
             return self._gather(totals), squares
 
-        columns, squares = zip(*parallel_map(of_batch, range(0, count, GROUPS_AT_ONCE)), strict=True)
+        columns, squares = zip(*parallel_map(of_batch, unit_batches(self._groups.size)), strict=True)
         return symmetrised(np.hstack(columns)), np.concatenate(squares)
 
     def _split(self, columns: Floats) -> tuple[Floats, Floats]:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from mivque._arrays import Floats, Indices, Sparse, compressed, incidence, symmetrised
+from mivque._arrays import Floats, Indices, Sparse, compressed, symmetrised
 from mivque._errors import InputError, quoted
 from mivque._kernels import pedigree as kernel
-from mivque._relationships.group_shares import GroupPrecision, GroupShares
+from mivque._relationships.group_shares import GroupPrecision, GroupShares, gene_shares
 from mivque._relationships.kinship import Kinship, Parentage
 from mivque._relationships.metafounders import Metafounders
 
@@ -113,8 +113,8 @@ class Additive(Kinship):
     def group_precision(self) -> GroupPrecision:
         """From A^-1 = T^-T D^-1 T^-1 and Q = T Q0."""
         assert self.group_shares is not None
-        of_sires, of_dams = (incidence(side, self.size) for side in self._links.T)
-        deviations = compressed(sparse.identity(self.size) - of_sires / 2 - of_dams * self._dam_share)  # T^-1
+        from_parents = gene_shares(self._links, self.size, self._dam_share)
+        deviations = compressed(sparse.identity(self.size) - from_parents)  # T^-1
         return GroupPrecision.of_deviations(deviations, self.group_shares.from_parents, self.mendelian)
 
     def with_founders(self, labels: pd.Index) -> "Additive | None":

@@ -18,7 +18,18 @@ from mivque._kernels import pedigree as kernel
 from mivque._runtime.memory import check_memory
 
 BYTES_OF_A_SHARE = 36  # in Q, in its columns as they are found, and in one copy
-GROUPS_AT_ONCE = 8
+GROUPS_AT_ONCE = 8  # a cache line for each label
+
+
+def gene_shares(sources: Indices, count: int, dam_share: float) -> Sparse:
+    """Labels x `count` sources: what each label has from its two, which may be -1 for none."""
+    of_sires, of_dams = (incidence(side, count) for side in sources.T)
+    return compressed(of_sires / 2 + of_dams * dam_share)
+
+
+def unit_batches(groups: int) -> list[Floats]:
+    """The columns of an identity matrix, a few at a time, so that their products with Q stay small."""
+    return np.split(np.eye(groups), range(GROUPS_AT_ONCE, groups, GROUPS_AT_ONCE), axis=1)
 
 
 class GroupPrecision(NamedTuple):
@@ -45,8 +56,7 @@ class GroupShares:
     @classmethod
     def of_pedigree(cls, links: Indices, dam_share: float, parent_groups: Indices, count: int) -> "GroupShares":
         """`parent_groups` has the groups that stand for each animal's two links, or -1."""
-        of_sires, of_dams = (incidence(side, count) for side in parent_groups.T)
-        return cls(links=links, dam_share=dam_share, from_parents=compressed(of_sires / 2 + of_dams * dam_share))
+        return cls(links=links, dam_share=dam_share, from_parents=gene_shares(parent_groups, count, dam_share))
 
     @property
     def label_count(self) -> int:
@@ -104,9 +114,8 @@ class GroupShares:
             "Merge groups, or leave out of the pedigree the animals that have no recorded relatives.",
         )
         parts = []
-        for start in range(0, self.group_count, GROUPS_AT_ONCE):
-            width = min(GROUPS_AT_ONCE, self.group_count - start)
-            columns = self.times(np.eye(self.group_count, width, -start))[labels]
+        for units in unit_batches(self.group_count):
+            columns = self.times(units)[labels]
             rows, places = np.nonzero(columns)
             parts.append(sparse.csc_array((columns[rows, places], (rows, places)), shape=columns.shape))
         return compressed(sparse.hstack(parts, format="csc"))
