@@ -118,3 +118,12 @@ def test_shares_that_would_not_fit_are_refused(monkeypatch, available, work):
     monkeypatch.setattr(memory, "machine_memory", lambda: available)
     with pytest.raises(mivque.InputError, match=f"{work} unknown-parent groups .* Merge groups"):
         cautions("y ~ 1", *crossbreds())
+
+
+def test_the_columns_of_all_of_a_terms_effects_must_fit_together(monkeypatch):
+    pedigree, records = crossbreds()
+    pedigree = Pedigree(pedigree, groups=BREEDS)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 7e4)
+    Model("y ~ 1", records, [Random("animal", pedigree)])
+    with pytest.raises(mivque.InputError, match="Fitting 3 unknown-parent groups in the term 'animal'"):
+        Model("y ~ 1", records.assign(age=records.index % 7), [Random("animal", pedigree, slopes="age")])

@@ -98,7 +98,8 @@ class Fixed(Block):
     def incidences(self) -> list[Sparse]:  # type: ignore[override]
         if self.implied is None:
             return [self.stored]
-        return [compressed(sparse.hstack([self.stored, self.implied.matrix(len(self.traits))]))]
+        of_groups = self.implied.matrix(len(self.traits), "the unknown-parent groups as columns of X")
+        return [compressed(sparse.hstack([self.stored, of_groups]))]
 
     @property
     def size(self) -> int:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from mivque._arrays import Flags, Floats, Sparse, compressed, offsets, symmetrised
-from mivque._errors import counted
 from mivque._kernels.products import column_products
 from mivque._relationships.group_shares import GroupShares, unit_batches
 from mivque._runtime.memory import check_memory
@@ -52,16 +51,16 @@ class ImpliedColumns:
         parts = np.split(of_labels, offsets([block.label_count for block in self.shares])[1:-1])
         return np.vstack([block.totals(part, overwrite=True) for block, part in zip(self.shares, parts, strict=True)])
 
-    def matrix(self, traits: int) -> Sparse:
-        """The columns themselves, unless they would not fit in memory with their copies for so many traits."""
-        blocks = [block.matrix() for block in self.shares]
-        elements = (WORKING_COPIES - 1) * sum(q.nnz for q in blocks) + (WORKING_COPIES + traits) * self.entries.sum()
-        check_memory(
-            BYTES_OF_AN_ELEMENT * float(elements),
-            f"Fitting {counted(self.size, 'unknown-parent group')} as columns of X",
-            "Merge groups.",
-        )
-        return compressed(self.z @ sparse.block_diag(blocks, format="csr"))
+    def matrix(self, traits: int, what: str) -> Sparse:
+        """The columns themselves, unless they would not fit in memory with their copies for so many traits.
+
+        `what` names them in that error. The effects of a term share one Q, which is formed once.
+        """
+        formed = {block: block.matrix() for block in dict.fromkeys(self.shares)}
+        in_shares = sum(q.nnz for q in formed.values())
+        elements = (WORKING_COPIES - 1) * in_shares + (WORKING_COPIES + traits) * self.entries.sum()
+        check_memory(BYTES_OF_AN_ELEMENT * float(elements), f"Fitting {what}", "Merge groups.")
+        return compressed(self.z @ sparse.block_diag([formed[block] for block in self.shares], format="csr"))
 
 
 def _add(matrix: Sparse, x: Floats, out: Floats, transposed: bool = False) -> Floats:
